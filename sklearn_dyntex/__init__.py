@@ -1,0 +1,3 @@
+"""scikit-learn estimators for dynamic textures."""
+
+__version__ = "0.1.0"
