@@ -1,0 +1,148 @@
+"""A clip from a linear dynamical system whose parameters are known."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+from sklearn.utils import Bunch, check_random_state
+
+from sklearn_dyntex.datasets._checks import Seed, check_count, check_frame_shape, check_non_negative
+
+# The poles' moduli: a memory of 10 to 30 frames, which a clip of 200 frames can pin down.
+_RADII = (0.90, 0.97)
+# The poles' angles in radians per frame: periods of 6 to 60 frames.
+_ANGLES = (0.1, 1.0)
+# The weakest state's deviation over the strongest's. Below 1 it makes the transition non-normal,
+# as those of real clips are.
+_WEAKEST_STATE = 0.6
+
+
+def _orthonormal_columns(n_rows: int, n_columns: int, rng: np.random.RandomState) -> np.ndarray:
+    return np.linalg.qr(rng.standard_normal((n_rows, n_columns)))[0]
+
+
+def _damped_rotations(n_states: int, rng: np.random.RandomState) -> np.ndarray:
+    """Return a block-diagonal matrix of damped rotations, with one real pole if the size is odd."""
+    n_pairs, n_real = divmod(n_states, 2)
+    # One angle near the middle of each equal band, so that no two poles coincide.
+    bands = (np.arange(n_pairs) + rng.uniform(0.25, 0.75, n_pairs)) / max(n_pairs, 1)
+    angles = np.interp(bands, (0, 1), _ANGLES)
+    blocks = [
+        np.array([[c, -s], [s, c]]) for c, s in zip(np.cos(angles), np.sin(angles), strict=True)
+    ]
+    blocks += [np.ones((1, 1))] * n_real
+    return block_diag(*(rng.uniform(*_RADII) * block for block in blocks))
+
+
+def _random_dynamics(
+    n_states: int, scale: float, rng: np.random.RandomState
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return stable dynamics whose states are uncorrelated, with deviations falling from `scale`."""
+    rotations = _damped_rotations(n_states, rng)
+    deviations = scale * np.geomspace(1, _WEAKEST_STATE, n_states)
+    mixing = deviations[:, None] * _orthonormal_columns(n_states, n_states, rng)
+    # Before mixing, this drive holds every state at unit variance.
+    drive = mixing * np.sqrt(1 - np.sum(rotations**2, axis=1))
+    return mixing @ rotations @ np.linalg.inv(mixing), drive @ drive.T
+
+
+def _draw_states(dynamics: Any, n_frames: int, rng: np.random.RandomState) -> np.ndarray:
+    from scipy.linalg import solve_discrete_lyapunov
+
+    transition, covariance = dynamics
+    shocks = rng.standard_normal((n_frames, len(transition)))
+    states = [np.linalg.cholesky(solve_discrete_lyapunov(transition, covariance)) @ shocks[0]]
+    for drive in shocks[1:] @ np.linalg.cholesky(covariance).T:
+        states.append(transition @ states[-1] + drive)
+    return np.array(states)
+
+
+def make_lds(
+    n_frames: int = 200,
+    frame_shape: int | Sequence[int] = (32, 32),
+    *,
+    n_components: int = 4,
+    noise: float = 0.1,
+    return_system: bool = False,
+    random_state: Seed = None,
+) -> Any:
+    """Generate a clip from a random stable linear dynamical system.
+
+    The states follow ``x[t + 1] = A x[t] + v[t]`` from their stationary law, and frame ``t`` is
+    ``mean + x[t] @ components + w[t]``, with Gaussian ``v`` and ``w``. The poles are damped
+    rotations with moduli of 0.9 to 0.97. The states move a pixel by a standard deviation of
+    about 0.8, and the weakest is 0.6 times as strong as the strongest.
+
+    Parameters
+    ----------
+    n_frames : int, default=200
+        Length of the clip.
+    frame_shape : int or tuple of int, default=(32, 32)
+        Shape of one frame. An int gives flat frames of that many features.
+    n_components : int, default=4
+        Number of states, at most the number of values in a frame.
+    noise : float, default=0.1
+        Standard deviation of the noise ``w`` in each pixel.
+    return_system : bool, default=False
+        Whether to return the system too.
+    random_state : int, RandomState instance or None, default=None
+        Seed. One seed gives the same system whatever `n_frames` and `noise` are.
+
+    Returns
+    -------
+    X : ndarray of shape (n_frames, *frame_shape)
+        The clip, in float64.
+    system : :class:`~sklearn.utils.Bunch`
+        Only if `return_system` is true. It holds:
+
+        mean : ndarray of shape (n_features,)
+            The mean frame, flattened.
+        components : ndarray of shape (n_components, n_features)
+            The basis, with orthonormal rows.
+        transition_matrix : ndarray of shape (n_components, n_components)
+            The matrix ``A``.
+        transition_covariance : ndarray of shape (n_components, n_components)
+            The covariance of ``v``.
+        noise_variance : float
+            The square of `noise`.
+        states : ndarray of shape (n_frames, n_components)
+            Each frame's state.
+
+    Examples
+    --------
+    >>> from sklearn_dyntex.datasets import make_lds
+    >>> X, system = make_lds(50, (8, 8), return_system=True, random_state=0)
+    >>> X.shape, system.components.shape
+    ((50, 8, 8), (4, 64))
+    """
+    n_frames = check_count("n_frames", n_frames)
+    n_components = check_count("n_components", n_components)
+    noise = check_non_negative("noise", noise)
+    shape = check_frame_shape(frame_shape)
+    n_features = math.prod(shape)
+    if n_components > n_features:
+        raise ValueError(
+            f"n_components={n_components} needs at least as many values in a frame, but "
+            f"frame_shape={frame_shape!r} has {n_features}. Lower n_components or enlarge the frame."
+        )
+
+    rng = check_random_state(random_state)
+    # The basis spreads each state over all pixels, so the states grow with the frame.
+    dynamics = _random_dynamics(n_components, math.sqrt(n_features / n_components), rng)
+    components = _orthonormal_columns(n_features, n_components, rng).T
+    mean = rng.standard_normal(n_features)
+    states = _draw_states(dynamics, n_frames, rng)
+    frames = mean + states @ components + noise * rng.standard_normal((n_frames, n_features))
+    X = frames.reshape(n_frames, *shape)
+    if not return_system:
+        return X
+    return X, Bunch(
+        mean=mean,
+        components=components,
+        transition_matrix=dynamics[0],
+        transition_covariance=dynamics[1],
+        noise_variance=noise**2,
+        states=states,
+    )
