@@ -39,7 +39,7 @@ def _damped_rotations(n_states: int, rng: np.random.RandomState) -> np.ndarray:
 def _random_dynamics(
     n_states: int, scale: float, rng: np.random.RandomState
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return stable dynamics whose states are uncorrelated, with deviations falling from `scale`."""
+    """Return stable dynamics of uncorrelated states, with deviations falling from `scale`."""
     rotations = _damped_rotations(n_states, rng)
     deviations = scale * np.geomspace(1, _WEAKEST_STATE, n_states)
     mixing = deviations[:, None] * _orthonormal_columns(n_states, n_states, rng)
@@ -125,7 +125,7 @@ def make_lds(
     if n_components > n_features:
         raise ValueError(
             f"n_components={n_components} needs at least as many values in a frame, but "
-            f"frame_shape={frame_shape!r} has {n_features}. Lower n_components or enlarge the frame."
+            f"frame_shape={frame_shape!r} has {n_features}. Lower n_components or enlarge frames."
         )
 
     rng = check_random_state(random_state)

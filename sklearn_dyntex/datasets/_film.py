@@ -1,0 +1,62 @@
+"""Turn a procedural scene into a clip."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from sklearn_dyntex.datasets._checks import Seed, check_count, check_frame_shape, check_non_negative
+
+# Maps a time in frames to a picture of shape (3, height, width) in linear light. Colour comes
+# first because NumPy broadcasts slowly over a last axis of three.
+Painter = Callable[[float], np.ndarray]
+# Maps a row of x, from -2/3 to 2/3, and a column of y, from 1 at the top to 0, to a painter.
+Scene = Callable[[np.ndarray, np.ndarray, np.random.RandomState], Painter]
+
+_ASPECT = 4 / 3
+# Smaller frames are painted larger and averaged down, or the scenes' detail would alias.
+_SMALLEST_CANVAS = (48, 64)
+_GAMMA = 2.2
+
+
+def rgb(red: float, green: float, blue: float) -> np.ndarray:
+    """Return a colour in linear light, shaped to broadcast over a picture."""
+    return np.array([red, green, blue], dtype=np.float32).reshape(3, 1, 1)
+
+
+def smoothstep(start: float, stop: float, values: np.ndarray) -> np.ndarray:
+    """Rise smoothly from 0 at `start` to 1 at `stop`."""
+    share = np.clip((values - start) / (stop - start), 0, 1)
+    return share * share * (3 - 2 * share)
+
+
+def _pixel_centres(n_pixels: int) -> np.ndarray:
+    return (np.arange(n_pixels, dtype=np.float32) + 0.5) / n_pixels
+
+
+def film(
+    scene: Scene, n_frames: int, frame_shape: Sequence[int], speed: float, random_state: Seed
+) -> np.ndarray:
+    """Return uint8 RGB frames of `scene`, stretched to fill `frame_shape`."""
+    n_frames = check_count("n_frames", n_frames)
+    speed = check_non_negative("speed", speed)
+    shape = check_frame_shape(frame_shape)
+    if len(shape) != 2:
+        raise ValueError(
+            f"frame_shape={frame_shape!r} is not (height, width). Pass two sizes, such as "
+            "(120, 160); the three colour channels are added."
+        )
+    height, width = shape
+    down, across = (math.ceil(least / n) for least, n in zip(_SMALLEST_CANVAS, shape, strict=True))
+    x = _ASPECT * (_pixel_centres(width * across)[None, :] - 0.5)
+    y = 1 - _pixel_centres(height * down)[:, None]
+    paint = scene(x, y, check_random_state(random_state))
+
+    clip = np.empty((n_frames, height, width, 3), dtype=np.uint8)
+    for index, frame in enumerate(clip):
+        # Highlights roll off as on film, rather than clip.
+        picture = (-np.expm1(-paint(index * speed))) ** (1 / _GAMMA)
+        picture = picture.reshape(3, height, down, width, across).mean(axis=(2, 4))
+        frame[...] = np.rint(255 * picture).transpose(1, 2, 0)
+    return clip

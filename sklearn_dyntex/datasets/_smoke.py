@@ -1,0 +1,100 @@
+"""A plume of smoke against an evening sky, lit from the upper left.
+
+The numbers that are not physics were chosen by eye.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from sklearn_dyntex.datasets._checks import Seed
+from sklearn_dyntex.datasets._fields import eddies
+from sklearn_dyntex.datasets._film import Painter, film, rgb
+
+# Lengths are in frame heights and times in frames.
+_APEX = 0.35  # how far below the frame the plume's cone begins
+_HALF_ANGLE = 0.36
+_RISE = 0.008  # as a share of the distance from the apex
+# Each scale of billow: how many fit in a radian, their churn, and their share of the thickness.
+_BILLOWS = ((1.7, 0.02, 0.26), (3.7, 0.03, 0.22), (8.3, 0.045, 0.1), (18.1, 0.06, 0.045))
+_MEAN_BILLOW = 1.25  # the mean modulus of a field with two standard normal parts
+_CURL = 0.03  # how far a billow drags the smaller ones, in its own widths
+
+_LOW_SKY, _HIGH_SKY = rgb(0.035, 0.06, 0.11), rgb(0.004, 0.009, 0.028)
+_SKYLIGHT = rgb(0.07, 0.085, 0.12)
+_SUNLIGHT = rgb(2.9, 2.5, 2.1)
+
+
+def _sunlit(thickness: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """Return the share of the sunlight that each point of the plume sends to the camera."""
+    rows, columns = thickness.shape
+    # Light scatters inside smoke, which softens the relief.
+    relief = thickness * width
+    relief = 0.3 * relief + 0.7 * gaussian_filter(relief, (0.024 * rows, 0.018 * columns))
+    down, right = np.gradient(relief, 1 / rows, 1 / columns)
+    facing = 0.5 + 0.5 * (0.55 * right + 0.75 * down) / np.sqrt(22 + right**2 + down**2)
+    in_the_way = np.cumsum(thickness / width, axis=1) / columns
+    return facing**2 * np.exp(-3.5 * in_the_way)
+
+
+def _smoke(x: np.ndarray, y: np.ndarray, rng: np.random.RandomState) -> Painter:
+    billows = [(count, share, eddies(churn, rng)) for count, churn, share in _BILLOWS]
+    width = y + _APEX
+    axis = 0.16 * y**2 - 0.1  # a breeze bends the plume
+    # In log-polar coordinates a steady drift makes billows swell as they rise, yet stay round.
+    polar = np.log(width + 1j * (x - axis))
+    sky = _LOW_SKY + y * (_HIGH_SKY - _LOW_SKY)
+
+    def paint(time: float) -> np.ndarray:
+        across, along = polar.imag, polar.real - _RISE * time
+        body = 0.75 * (1 - (across / _HALF_ANGLE) ** 2)
+        for count, share, field in billows:
+            noise = field(count * across, count * along, time)
+            # The modulus has round tops and sharp creases, like a cauliflower.
+            body = body + share * (np.abs(noise) - _MEAN_BILLOW)
+            across, along = across + _CURL / count * noise.real, along + _CURL / count * noise.imag
+        # A soft floor at zero leaves a thin veil around the plume.
+        thickness = 0.13 * np.log1p(np.exp(body / 0.13))
+        opacity = -np.expm1(-2.6 * (thickness / width) ** 1.5)
+        colour = _SKYLIGHT * (0.4 + thickness) + _SUNLIGHT * _sunlit(thickness, width)
+        return sky + opacity * (colour - sky)
+
+    return paint
+
+
+def make_smoke(
+    n_frames: int = 150,
+    frame_shape: Sequence[int] = (120, 160),
+    *,
+    speed: float = 1.0,
+    random_state: Seed = None,
+) -> np.ndarray:
+    """Generate a clip of a sunlit plume of smoke.
+
+    Billows swell and churn as they rise before a fixed camera, and shade one another. The clip is
+    stationary, does not repeat, and does not come from a linear model.
+
+    Parameters
+    ----------
+    n_frames : int, default=150
+        Length of the clip.
+    frame_shape : tuple of int, default=(120, 160)
+        Height and width. The same scene is stretched to fill any frame.
+    speed : float, default=1.0
+        Pace of the motion: 2 gives every second frame, and 0 a still.
+    random_state : int, RandomState instance or None, default=None
+        Seed. With one seed, a longer clip continues a shorter one.
+
+    Returns
+    -------
+    ndarray of shape (n_frames, height, width, 3)
+        RGB frames in uint8.
+
+    Examples
+    --------
+    >>> from sklearn_dyntex.datasets import make_smoke
+    >>> make_smoke(5, (24, 32), random_state=0).shape
+    (5, 24, 32, 3)
+    """
+    return film(_smoke, n_frames, frame_shape, speed, random_state)

@@ -1,0 +1,120 @@
+"""Open water under a low sun: dispersive waves that mirror the sky.
+
+The numbers that are not physics were chosen by eye.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sklearn_dyntex.datasets._checks import Seed
+from sklearn_dyntex.datasets._fields import OCTAVE, WAVE_VECTORS, Field, random_modes
+from sklearn_dyntex.datasets._film import Painter, film, rgb, smoothstep
+
+# The camera, in frame heights.
+_HORIZON = 0.87
+_FOCAL_LENGTH = 1.5
+
+# Each band of waves: its wavelength in camera heights, and the deviation of its slope.
+_BANDS = ((2.9, 0.04), (0.9, 0.07), (0.31, 0.065), (0.11, 0.042))
+_RATE = 0.085  # radians per frame, of a wave of unit length
+_WIND = np.exp(1.9j)  # waves run against this heading: towards the camera, and a little across
+_CROSS_SLOPE = 0.55  # crests are long, so the surface tilts less along them
+_PARALLAX = 0.1  # how far a crest seems to shift, which lets it hide the trough behind
+_FAR_TILT = 0.12  # at a grazing angle only the faces that lean to the camera show
+_REFLECTANCE = 0.02  # of water, head on
+
+_DEEP = rgb(0.001, 0.026, 0.055)
+_ZENITH = rgb(0.02, 0.22, 0.66)
+_HAZE = rgb(0.8, 1.1, 1.4)
+_SUNLIGHT = rgb(1.0, 0.7, 0.36)
+_SUN_ACROSS, _SUN_UP = 0.14, 0.25  # above the frame, so only its glitter shows
+
+
+def _waves(length: float, rng: np.random.RandomState) -> Field:
+    """Return a band of waves, with the slope as real part and the height as imaginary part."""
+    downwind = (1 + np.cos(np.angle(WAVE_VECTORS / _WIND))) / 2
+    # In deep water, frequency goes as the root of the wavenumber: long waves outrun short ones.
+    rates = _RATE * np.sqrt(np.abs(WAVE_VECTORS) / length)
+    return Field(random_modes(OCTAVE * downwind**2, rng), rates)
+
+
+def _sky(across: np.ndarray, up: np.ndarray) -> np.ndarray:
+    """Return the light from the direction whose unit vector has these two components."""
+    from_sun = (across - _SUN_ACROSS) ** 2 + (up - _SUN_UP) ** 2
+    disc, aureole = 26 * np.exp(-from_sun / 0.05**2), 1.1 / (1 + from_sun / 0.13**2) ** 2
+    return _ZENITH + (_HAZE - _ZENITH) * np.exp(-8 * up) + _SUNLIGHT * (disc + aureole)
+
+
+def _water(x: np.ndarray, y: np.ndarray, rng: np.random.RandomState) -> Painter:
+    pixel = 1 / y.size
+    below = np.maximum(_HORIZON - y, pixel / 4)
+    east, north = x / below, _FOCAL_LENGTH / below
+    reach = np.sqrt(x**2 + _FOCAL_LENGTH**2 + below**2)
+    ray_east, ray_north, ray_down = x / reach, _FOCAL_LENGTH / reach, below / reach
+
+    # Waves shorter than the stretch of water that a pixel covers would alias, so they fade.
+    footprint = north * pixel / below
+    bands = [
+        (length, slope / np.hypot(1, footprint / length), _waves(length, rng))
+        for length, slope in _BANDS
+    ]
+    tilt = _FAR_TILT * np.exp(-5 * below)
+    sky = _sky(ray_east, np.maximum(y - _HORIZON, 0) / reach)
+    haze = np.maximum(smoothstep(-pixel, pixel, y - _HORIZON), 0.35 * np.exp(-40 * below))
+
+    def paint(time: float) -> np.ndarray:
+        slope_east, slope_north, seen = np.zeros_like(east), tilt, north
+        for length, slope, waves in bands:
+            wave = slope * waves(east / length, seen / length, time)
+            slope_north = slope_north + wave.real
+            # The height is uncorrelated with the slope, so it can stand in for the cross slope.
+            slope_east = slope_east + _CROSS_SLOPE * wave.imag
+            seen = seen + _PARALLAX * length * north * wave.imag
+        upright = 1 / np.sqrt(1 + slope_east**2 + slope_north**2)
+        facing = (ray_east * slope_east + ray_north * slope_north + ray_down) * upright
+        facing = np.clip(facing, 0, 1)
+        bounce = 2 * facing * upright
+        mirrored = _sky(ray_east - bounce * slope_east, np.abs(bounce - ray_down))
+        fresnel = _REFLECTANCE + (1 - _REFLECTANCE) * (1 - facing) ** 5  # Schlick's form
+        sea = _DEEP + fresnel * (mirrored - _DEEP)
+        return sea + haze * (sky - sea)
+
+    return paint
+
+
+def make_water(
+    n_frames: int = 150,
+    frame_shape: Sequence[int] = (120, 160),
+    *,
+    speed: float = 1.0,
+    random_state: Seed = None,
+) -> np.ndarray:
+    """Generate a clip of waves that glitter under a low sun.
+
+    A spectrum of deep-water waves is seen in perspective from a fixed camera, and mirrors the sky.
+    The clip is stationary, does not repeat, and does not come from a linear model.
+
+    Parameters
+    ----------
+    n_frames : int, default=150
+        Length of the clip.
+    frame_shape : tuple of int, default=(120, 160)
+        Height and width. The same scene is stretched to fill any frame.
+    speed : float, default=1.0
+        Pace of the motion: 2 gives every second frame, and 0 a still.
+    random_state : int, RandomState instance or None, default=None
+        Seed. With one seed, a longer clip continues a shorter one.
+
+    Returns
+    -------
+    ndarray of shape (n_frames, height, width, 3)
+        RGB frames in uint8.
+
+    Examples
+    --------
+    >>> from sklearn_dyntex.datasets import make_water
+    >>> make_water(5, (24, 32), random_state=0).shape
+    (5, 24, 32, 3)
+    """
+    return film(_water, n_frames, frame_shape, speed, random_state)
