@@ -1,5 +1,6 @@
 """Tell from names which files and folders hold a clip."""
 
+import os
 import re
 from pathlib import Path
 
@@ -40,3 +41,23 @@ def is_clip(path: PathLike) -> bool:
 
 def _is_image(file: Path) -> bool:
     return not file.name.startswith(".") and file.suffix.lower() in IMAGE_SUFFIXES
+
+
+def check_source(path: PathLike) -> Path:
+    """Return `path` if it is a folder or a readable local file with content, or say why not."""
+    source = Path(path)
+    if not source.exists():
+        if "://" in str(path):
+            raise FileNotFoundError(
+                f"Cannot read {path}: only local files are opened, not URLs. Download it first."
+            )
+        raise FileNotFoundError(f"Cannot read {path}: there is no such file. Check the name.")
+    if not os.access(source, os.R_OK):
+        raise PermissionError(f"Cannot read {path}: permission denied. Make it readable.")
+    if source.is_dir():
+        return source
+    if not source.is_file():
+        raise OSError(f"Cannot read {path}: it is a pipe or a device. Save it to a file first.")
+    if source.stat().st_size == 0:
+        raise ValueError(f"Cannot read {path}: the file is empty. Copy or export it again.")
+    return source

@@ -1,0 +1,116 @@
+"""Turn a stored picture into an upright RGB or grey array of the wanted size and type."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from sklearn_dyntex.io._levels import Levels, rescale
+from sklearn_dyntex.io._source import Picture
+
+if TYPE_CHECKING:
+    from av import VideoFrame
+
+# BT.601, as in FFmpeg, OpenCV and Pillow.
+LUMA_WEIGHTS = np.array([0.299, 0.587, 0.114], dtype=np.float32)
+# Grey, RGB and RGBA.
+CHANNEL_COUNTS = (1, 3, 4)
+# FFmpeg's codes for colour tags.
+BT709, UNSPECIFIED, BT601 = 1, 2, 6
+LIMITED_RANGE, FULL_RANGE = 1, 2
+# libswscale's AREA, FULL_CHR_H_INT, FULL_CHR_H_INP and ACCURATE_RND. Without the last three it
+# darkens every conversion by a level or two. They are numbers because PyAV 17 has no names for them.
+SCALER_FLAGS = 0x20 | 0x2000 | 0x4000 | 0x40000
+
+
+def usual_matrix(height: int, width: int) -> int:
+    """Return the colour matrix that players assume when a stream names none."""
+    return BT709 if width >= 1280 or height > 576 else BT601
+
+
+class Converter:
+    """Convert the pictures of one clip, reusing the scaler's tables from frame to frame."""
+
+    def __init__(self, size: tuple[int, int], grey: bool, dtype: np.dtype, levels: Levels) -> None:
+        from av.video.reformatter import VideoReformatter
+
+        self.size, self.grey, self.dtype, self.levels = size, grey, dtype, levels
+        self.scaler = VideoReformatter()
+
+    def __call__(self, picture: Picture) -> np.ndarray:
+        transpose, row_step, column_step = picture.orientation
+        height, width = self.size[::-1] if transpose else self.size
+        pixels = picture.pixels
+        if not isinstance(pixels, np.ndarray):
+            pixels = self._unpack(pixels, height, width)
+        self.levels.observe(pixels)
+        white = self.levels.white(pixels)
+        pixels = drop_alpha(pixels, white)
+        if self.grey and pixels.ndim == 3:
+            pixels = pixels @ LUMA_WEIGHTS
+        pixels = rescale(_resize(pixels, height, width), white, self.dtype)
+        if transpose:
+            pixels = pixels.swapaxes(0, 1)
+        pixels = pixels[::row_step, ::column_step]
+        return pixels if self.grey else as_rgb(pixels)
+
+    def _unpack(self, frame: VideoFrame, height: int, width: int) -> np.ndarray:
+        """Leave the decoder's pixel format, and resize in the same pass where that is exact."""
+        layout = frame.format
+        deep = max(component.bits for component in layout.components) > 8
+        if layout.has_palette or any(component.is_alpha for component in layout.components):
+            target = "rgba64le" if deep else "rgba"
+        elif len(layout.components) == 1:
+            target = "gray16le" if deep else "gray"
+        elif deep:
+            target = "rgb48le"
+        else:
+            target = "gray" if self.grey and not layout.is_rgb else "rgb24"
+        if layout.is_rgb or target.startswith("rgba"):
+            # The scaler would take RGB through YUV, and blur hidden colours into visible ones.
+            height, width = frame.height, frame.width
+        if frame.colorspace == UNSPECIFIED:
+            frame.colorspace = usual_matrix(frame.height, frame.width)
+        # PyAV 17 refuses some values of these tags, and no conversion here uses them.
+        frame.color_trc = frame.color_primaries = UNSPECIFIED
+        return self.scaler.reformat(
+            frame, width, height, target, interpolation=SCALER_FLAGS, dst_color_range=FULL_RANGE
+        ).to_ndarray()
+
+
+def drop_alpha(pixels: np.ndarray, white: float) -> np.ndarray:
+    """Return `(H, W)` or `(H, W, 3)`, with transparent parts laid over black."""
+    if pixels.ndim == 2:
+        return pixels
+    if pixels.shape[2] in (2, 4):
+        pixels, alpha = pixels[..., :-1], pixels[..., -1:]
+        if alpha.min() < white:
+            pixels = pixels * np.divide(alpha, white, dtype=np.float32).clip(0, 1)
+    return pixels[..., 0] if pixels.shape[2] == 1 else pixels
+
+
+def as_rgb(pixels: np.ndarray) -> np.ndarray:
+    """Repeat a grey frame in three channels."""
+    return pixels if pixels.ndim == 3 else np.stack([pixels] * 3, axis=-1)
+
+
+def _resize(pixels: np.ndarray, height: int, width: int) -> np.ndarray:
+    if pixels.shape[:2] == (height, width):
+        return pixels
+    pixels = pixels.astype(np.float32)
+    for length in (height, width):
+        rows = _area_weights(len(pixels), length) @ pixels.reshape(len(pixels), -1)
+        pixels = rows.reshape(length, *pixels.shape[1:]).swapaxes(0, 1)
+    return pixels
+
+
+@lru_cache(maxsize=4)
+def _area_weights(n_old: int, n_new: int) -> sparse.csr_array:
+    """Return the share of each new pixel that each old pixel covers, along one axis."""
+    # In units of 1 / (n_old n_new) of the axis, every edge is a whole number.
+    edges = np.union1d(np.arange(n_old + 1) * n_new, np.arange(n_new + 1) * n_old)
+    shares = (np.diff(edges) / n_old).astype(np.float32)
+    return sparse.csr_array((shares, (edges[:-1] // n_old, edges[:-1] // n_new)))
