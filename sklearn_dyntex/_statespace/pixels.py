@@ -1,0 +1,114 @@
+"""Between pixels and states: the projector and the renderer.
+
+Both work on tiles that fit the processor's cache, so a clip is never copied whole to float.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .linalg import Array, squared_norms
+
+# Elements in a tile: 2 MB of float32, which stays in cache between a conversion and its product.
+TILE = 2**19
+# BLAS is slow on narrower tiles, and a memory map would read pages for a few bytes each.
+_MIN_WIDTH = 512
+# Frames in a tile: enough to repay reading the basis once for them.
+_TILE_FRAMES = 512
+
+
+def working_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Return the type of pixel-sized arrays: float64 for float64 input, otherwise float32."""
+    return np.dtype(np.float64 if dtype.kind == "f" and dtype.itemsize >= 8 else np.float32)
+
+
+def spans(length: int, step: int) -> list[slice]:
+    """Cut ``range(length)`` into slices of at most `step`."""
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def strips(n_rows: int, n_columns: int) -> list[slice]:
+    """Cut the columns so that all the rows of one strip make a tile."""
+    return spans(n_columns, max(TILE // max(n_rows, 1), _MIN_WIDTH))
+
+
+def _tiles(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Iterator[tuple[slice, slice, Array]]:
+    """Yield the rows and columns of each tile, and scratch space of its shape."""
+    scratch = np.empty(TILE, dtype)
+    for rows in spans(shape[0], _TILE_FRAMES):
+        height = rows.stop - rows.start
+        for columns in strips(height, shape[1]):
+            size = height * (columns.stop - columns.start)
+            yield rows, columns, scratch[:size].reshape(height, -1)
+
+
+def _centred_tiles(frames: Array, mean: Array) -> Iterator[tuple[slice, slice, Array]]:
+    dtype = np.promote_types(working_dtype(frames.dtype), mean.dtype)
+    for rows, columns, tile in _tiles(frames.shape, dtype):
+        np.copyto(tile, frames[rows, columns], casting="unsafe")
+        tile -= mean[columns]
+        yield rows, columns, tile
+
+
+def project(frames: Array, mean: Array, basis: Array) -> tuple[Array, Array]:
+    """Return each frame's state, and its squared distance from the subspace."""
+    states, energy = np.zeros((len(frames), len(basis))), np.zeros(len(frames))
+    for rows, columns, tile in _centred_tiles(frames, mean):
+        states[rows] += tile @ basis[:, columns].T
+        energy[rows] += squared_norms(tile)
+    if len(basis) == frames.shape[1]:
+        return states, np.zeros(len(frames))
+    outside = energy - squared_norms(states)
+    if outside.sum() >= energy.sum() * np.finfo(basis.dtype).eps ** (1 / 3):
+        return states, np.maximum(outside, 0)
+    # The difference has lost too many digits, so form the residual itself.
+    outside[:] = 0
+    for rows, columns, tile in _centred_tiles(frames, mean):
+        tile -= states[rows].astype(tile.dtype) @ basis[:, columns]
+        outside[rows] += squared_norms(tile)
+    return states, outside
+
+
+def render(
+    states: Array,
+    mean: Array,
+    basis: Array,
+    out: Array,
+    noise: tuple[float, np.random.Generator] | None = None,
+) -> Array:
+    """Fill `out` with ``states @ basis + mean``, rounded and clipped if it holds integers.
+
+    `noise` gives the standard deviation of white noise to add, and its source.
+    """
+    if not np.abs(states).max(initial=0) * len(basis) < np.finfo(basis.dtype).max:
+        raise ValueError(
+            "The frames grew without bound, because the model is unstable. "
+            "Fit it with stabilize='moments', or ask for fewer frames."
+        )
+    states = states.astype(basis.dtype)
+    limits = _limits(out.dtype, basis.dtype)
+    # Storing a non-negative float truncates it, so adding a half beforehand rounds it for free.
+    shift = 0.5 if out.dtype.kind == "u" else 0
+    for rows, columns, tile in _tiles(out.shape, basis.dtype):
+        np.matmul(states[rows], basis[:, columns], out=tile)
+        tile += mean[columns] + shift
+        if noise is not None:
+            tile += noise[0] * noise[1].standard_normal(tile.shape, dtype=tile.dtype)
+        if out.dtype.kind in "ib":
+            np.rint(tile, out=tile)
+        if limits is not None:
+            np.clip(tile, *limits, out=tile)
+        np.copyto(out[rows, columns], tile, casting="unsafe")
+    return out
+
+
+def _limits(dtype: np.dtype[Any], working: np.dtype[Any]) -> tuple[Any, Any] | None:
+    """Return the range of `dtype` in working precision, or None if nothing can fall outside it."""
+    if dtype.kind == "b":
+        return working.type(0), working.type(1)
+    if dtype.kind == "f" and dtype.itemsize >= working.itemsize:
+        return None
+    info: Any = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
+    low, high = working.type(info.min), working.type(info.max)
+    return low, np.nextafter(high, low) if int(high) > int(info.max) else high

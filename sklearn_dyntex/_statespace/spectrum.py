@@ -1,0 +1,101 @@
+"""What an embedding says about the order and the noise, with no more work on pixels."""
+
+import numpy as np
+
+from .linalg import RANK_TOLERANCE, Array, descending_eigh, squared_norms
+from .subspace import Embedding
+
+# Held-out frames come in runs, because a frame's neighbours would give it away.
+_NOISE_FOLDS = 4
+# The least noise, as a share of a frame's variance. Below it the filter loses its digits.
+_NOISE_FLOOR = 1e-12
+# A state with less than this share of the first one's energy adds nothing that can be seen.
+_NEGLIGIBLE = 1e-10
+
+
+def take_frames(clip: Embedding, rows: Array | slice) -> Embedding:
+    """Return some frames of an embedded clip, in the same coordinates."""
+    return clip._replace(coordinates=clip.coordinates[rows], outside=clip.outside[rows])
+
+
+def principal_axes(points: Array, order: int) -> Array:
+    """Return the `order` strongest axes of the rows, padded with rows of zeros."""
+    axes = np.zeros((order, points.shape[1]))
+    if points.size:
+        wide = len(points) < points.shape[1]
+        energy, vectors = descending_eigh(points @ points.T if wide else points.T @ points)
+        rank = min(order, np.count_nonzero(energy > RANK_TOLERANCE * energy[0]))
+        found = vectors[:, :rank].T
+        axes[:rank] = found @ points / np.sqrt(energy[:rank, None]) if wide else found
+    return axes
+
+
+def subspace_of(clip: Embedding, order: int, center: bool) -> tuple[Array, Array]:
+    """Return the mean and principal axes of some embedded frames."""
+    mean = center * clip.coordinates.mean(axis=0)
+    return mean, principal_axes(clip.coordinates - mean, order)
+
+
+def project_embedded(clip: Embedding, mean: Array, axes: Array) -> tuple[Array, Array]:
+    """Return embedded frames' states, and their squared distances from the subspace."""
+    centred = clip.coordinates - mean
+    states = centred @ axes.T
+    return states, squared_norms(centred - states @ axes) + clip.outside
+
+
+def total_energy(clip: Embedding) -> float:
+    """Return the sum of the frames' squared distances from the origin."""
+    return float(squared_norms(clip.coordinates).sum() + clip.outside.sum())
+
+
+def order_for_share(energy: Array, total: float, share: float) -> int | None:
+    """Return the least order that holds `share` of `total`, or None if `energy` falls short."""
+    reached = np.flatnonzero(np.cumsum(energy) >= share * total)
+    return 1 if total == 0 else int(reached[0]) + 1 if len(reached) else None
+
+
+def useful_order(energy: Array) -> int:
+    """Count the components that are not negligible, and at least one."""
+    return max(1, int(np.count_nonzero(energy > _NEGLIGIBLE * energy.max(initial=0))))
+
+
+def held_out_noise(clip: Embedding, order: int, center: bool) -> Array:
+    """Return, for each order from 1 to `order`, the variance left on frames not used in the fit.
+
+    The training residual would be far too small, since the basis is made of those very frames.
+    """
+    n_frames = len(clip.coordinates)
+    residual = np.zeros(order)
+    for fold in np.array_split(np.arange(n_frames), min(_NOISE_FOLDS, n_frames)):
+        rest = take_frames(clip, np.delete(np.arange(n_frames), fold))
+        states, outside = project_embedded(
+            take_frames(clip, fold), *subspace_of(rest, order, center)
+        )
+        beyond = np.cumsum(squared_norms(states.T)[:0:-1])[::-1]
+        residual += outside.sum() + np.append(beyond, 0)
+    free = clip.n_features - np.arange(1, order + 1)
+    variance = np.where(free > 0, residual / (n_frames * np.maximum(free, 1)), 0)
+    return np.maximum(variance, _NOISE_FLOOR * total_energy(clip) / n_frames)
+
+
+def resolvable_noise(variance: float, mean: Array) -> float:
+    """Raise a variance to what the pixels' type resolves, so that even a still has a density."""
+    scale = float(max(mean.max(), -mean.min())) or (0.0 if variance > 0 else 1.0)
+    return max(float(variance), (float(np.finfo(mean.dtype).eps) * scale) ** 2)
+
+
+def white_noise(clip: Embedding, center: bool) -> float:
+    """Estimate the variance of the sensor noise from the weak end of the spectrum.
+
+    White noise has the Marchenko-Pastur spectrum, whose lower quartile is matched here.
+    """
+    n_frames, rank = clip.coordinates.shape
+    short, long = sorted((n_frames - center, clip.n_features))
+    if rank < short:
+        return float(clip.outside.sum() / ((short - rank) * max(long - rank, 1)))
+    ratio, angles = short / long, np.linspace(0, np.pi, 256)[1:]
+    values = 1 + ratio - 2 * np.sqrt(ratio) * np.cos(angles)
+    mass = np.cumsum(np.sin(angles) ** 2 / values)
+    quartile = np.interp(0.25, mass / mass[-1], values)
+    energy = squared_norms(clip.coordinates.T)[:short]
+    return float(np.quantile(energy, 0.25) / (long * quartile))

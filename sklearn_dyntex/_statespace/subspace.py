@@ -1,0 +1,249 @@
+"""The subspace routine: reduce a clip to a small copy with the same geometry.
+
+Every fit is done on that copy, and only its result is lifted back to pixels. The clip's product
+with itself is taken along its longer side, so a *wide* clip (few frames) gives the Gram matrix of
+its frames and a *tall* one (few pixels) their covariance. When both sides are long, the product is
+only applied to a few probes, which costs time linear in each side.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .linalg import Array, descending_eigh, squared_norms, symmetrize
+from .pixels import project, strips, working_dtype
+
+# Probes beyond the wanted order. Video spectra decay slowly, so the usual ten are too few.
+_OVERSAMPLING = 30
+# Up to this many times the probes, the whole product costs less than probing it.
+_EXACT_RATIO = 8
+# A product within this side and this many operations takes under a second: keep it exact.
+_CHEAP_SIDE, _CHEAP_OPERATIONS = 2048, 5e10
+# The probes are first aimed at every eighth block alone, then refined on all of them.
+_BLOCK_STEPS = (8, 8, 8, 1)
+
+
+class Embedding(NamedTuple):
+    """A clip in its principal axes, about its mean (or about zero, if it was not centred)."""
+
+    coordinates: Array  # (n_frames, rank), the strongest axis first
+    outside: Array  # each frame's squared distance from the span of those axes
+    n_features: int
+    # Maps orthonormal rows in these coordinates to the mean frame and a basis in pixels. Rows of
+    # zeros, which stand for states that the clip is too plain to fill, come back orthonormal too.
+    lift: Callable[[Array], tuple[Array, Array]]
+
+
+class _Route(NamedTuple):
+    """A precision to work in, with what it resolves as shares of the largest eigenvalue."""
+
+    dtype: type
+    squares: bool  # whether it forms the product, which squares the condition number
+    trusted: float  # a wanted component below this calls for the next route
+    floor: float  # a component below this is rounding error
+
+
+_SINGLE = _Route(np.float32, True, 1e-4, 1e-8)
+_DOUBLE = _Route(np.float64, True, 1e-9, 1e-13)
+_TRIANGULAR = _Route(np.float64, False, 0, 1e-25)
+
+
+class _Factors(NamedTuple):
+    """``matrix ~ (vectors * singular) @ V``, where ``V = weights @ matrix`` is orthonormal."""
+
+    vectors: Array
+    singular: Array
+    weights: Array
+    outside: Array
+
+
+class _Matrix(NamedTuple):
+    """A short, long matrix ``E D`` that is read as blocks of the columns of D."""
+
+    size: int
+    length: int
+    blocks: Callable[[Any, int], Iterator[tuple[slice, Array]]]  # (dtype, step)
+    # E drops row 0 of D and adds ``common @ D`` to every row. None makes E the identity.
+    common: Array | None
+
+    def mix(self, columns: Array) -> Array:
+        """Return ``E @ columns``."""
+        if self.common is None:
+            return columns
+        return _without_first(columns) + self.common @ columns
+
+    def unmix(self, columns: Array) -> Array:
+        """Return ``E' @ columns``."""
+        if self.common is None:
+            return columns
+        return _without_first(columns) + np.outer(self.common, columns.sum(axis=0))
+
+
+def embed(frames: Array, order: int, center: bool = True) -> Embedding:
+    """Return the embedding of a clip, accurate for its `order` strongest components."""
+    if len(frames) <= frames.shape[1]:
+        return _embed_wide(frames, order, center)
+    return _embed_tall(frames, order, center)
+
+
+def _embed_wide(frames: Array, order: int, center: bool) -> Embedding:
+    n_frames, n_features = frames.shape
+    working = working_dtype(frames.dtype)
+    # D holds the first frame, then the other frames' differences from it. That removes any offset
+    # in the same sweep as the conversion, and leaves the exact centring to small matrices.
+    first, average = np.eye(1, n_frames)[0], _without_first(np.full(n_frames, 1 / n_frames))
+    common = -average if center else first
+    matrix = _Matrix(n_frames, n_features, partial(_differences, frames), common)
+    routes = (_SINGLE, _DOUBLE) if working == np.float32 else (_DOUBLE, _TRIANGULAR)
+    factors, route = _factor(matrix, min(order + 1, n_frames - center), routes)
+    signs = _signs(factors.vectors)
+
+    def lift(axes: Array) -> tuple[Array, Array]:
+        weights = matrix.unmix(factors.weights.T @ (axes * signs).T).T
+        weights = np.vstack([weights, average * center]).astype(route.dtype)
+        mean, basis = np.empty(n_features, working), np.empty((len(axes), n_features), working)
+        for columns, block in matrix.blocks(route.dtype, 1):
+            lifted = weights @ block
+            basis[:, columns], mean[columns] = lifted[:-1], lifted[-1] + center * block[0]
+        faint = factors.singular[: len(axes)] ** 2 < _DOUBLE.trusted * factors.singular[:1] ** 2
+        if faint.any() or not axes.any(axis=1).all():
+            _orthonormalize(basis)
+        return mean, basis
+
+    coordinates = factors.vectors * (factors.singular * signs)
+    return Embedding(coordinates, factors.outside, n_features, lift)
+
+
+def _embed_tall(frames: Array, order: int, center: bool) -> Embedding:
+    n_frames, n_features = frames.shape
+    working = working_dtype(frames.dtype)
+    mean = frames[0].astype(np.float64)
+
+    def blocks(dtype: Any, step: int) -> Iterator[tuple[slice, Array]]:
+        for rows in strips(n_features, n_frames)[::step]:
+            yield rows, (frames[rows] - mean).T
+
+    mean = center * (mean + sum(block.sum(axis=1) for _, block in blocks(None, 1)) / n_frames)
+    routes = (_DOUBLE,) if working == np.float32 else (_DOUBLE, _TRIANGULAR)
+    matrix = _Matrix(n_features, n_frames, blocks, None)
+    factors, _ = _factor(matrix, min(order + 1, n_features), routes)
+    directions = (factors.vectors * _signs(factors.vectors)).T[: 2 * order + _OVERSAMPLING]
+
+    def lift(axes: Array) -> tuple[Array, Array]:
+        basis = axes @ directions
+        if not axes.any(axis=1).all():
+            _orthonormalize(basis)
+        return mean.astype(working), basis.astype(working)
+
+    return Embedding(*project(frames, mean, directions), n_features, lift)
+
+
+def _differences(frames: Array, dtype: Any, step: int) -> Iterator[tuple[slice, Array]]:
+    """Yield strips of pixels: the first frame in row 0, differences from it in the others."""
+    columns = strips(*frames.shape)
+    scratch = np.empty(len(frames) * columns[0].stop, dtype)
+    for strip in columns[::step]:
+        block = scratch[: len(frames) * (strip.stop - strip.start)].reshape(len(frames), -1)
+        np.copyto(block, frames[:, strip], casting="unsafe")
+        block[1:] -= block[0]
+        yield strip, block
+
+
+def _factor(matrix: _Matrix, wanted: int, routes: tuple[_Route, ...]) -> tuple[_Factors, _Route]:
+    """Factor by the cheapest route that resolves the `wanted` strongest components."""
+    n_probes = wanted + _OVERSAMPLING
+    exact = matrix.size <= _EXACT_RATIO * n_probes or (
+        matrix.size <= _CHEAP_SIDE and matrix.size**2 * matrix.length <= _CHEAP_OPERATIONS
+    )
+    usable = [route for route in routes if exact or route.squares]
+    for route in usable:
+        try:
+            with np.errstate(over="raise", invalid="raise"):
+                factors = _whole(matrix, route) if exact else _probed(matrix, route, n_probes)
+        except (FloatingPointError, np.linalg.LinAlgError):
+            continue
+        energy = factors.singular**2
+        if route is usable[-1] or (
+            len(energy) >= wanted
+            and energy[wanted - 1] >= route.trusted * energy[0]
+            and energy[wanted - 1] >= np.sqrt(np.finfo(route.dtype).tiny)
+        ):
+            return factors, route
+    raise ValueError("The values in X are too large to square. Scale the frames down.")
+
+
+def _whole(matrix: _Matrix, route: _Route) -> _Factors:
+    if route.squares:
+        product = np.zeros((matrix.size, matrix.size))
+        for _, block in matrix.blocks(route.dtype, 1):
+            product += block @ block.T
+        energy, vectors = descending_eigh(matrix.mix(matrix.mix(product).T))
+    else:
+        triangle = np.zeros((0, matrix.size))
+        for _, block in matrix.blocks(route.dtype, 1):
+            triangle = np.linalg.qr(np.vstack([triangle, block.T]), mode="r")
+        vectors, singular, _ = np.linalg.svd(matrix.mix(triangle.T))
+        energy = singular**2
+    kept = energy > route.floor * energy[0]
+    vectors, singular = vectors[:, kept], np.sqrt(energy[kept])
+    return _Factors(vectors, singular, (vectors / singular).T, np.zeros(matrix.size))
+
+
+def _probed(matrix: _Matrix, route: _Route, n_probes: int) -> _Factors:
+    """Factor by subspace iteration on the product, and Nystrom's formula on its last step."""
+
+    def apply(probes: Array, step: int, diagonal: Array | None = None) -> Array:
+        result, probes = np.zeros(probes.shape), probes.astype(route.dtype)
+        for _, block in matrix.blocks(route.dtype, step):
+            result += block @ (block.T @ probes)
+            if diagonal is not None:
+                diagonal += squared_norms(block)
+        return result
+
+    # A fixed seed: the same clip always gives the same model.
+    probes = np.linalg.qr(np.random.default_rng(0).standard_normal((matrix.size, n_probes)))[0]
+    for step in _BLOCK_STEPS:
+        image = matrix.mix(apply(matrix.unmix(probes), step))
+        # The faint copy of the old probes stands in where the blocks read so far are blank.
+        probes = np.linalg.qr(image + 1e-12 * (np.abs(image).max() or 1) * probes)[0]
+    diagonal = np.zeros(matrix.size)
+    if matrix.common is None:
+        image = apply(probes, 1, diagonal)
+    else:
+        both = apply(np.column_stack([matrix.unmix(probes), matrix.common]), 1, diagonal)
+        image, shared = matrix.mix(both[:, :-1]), both[:, -1]
+        diagonal = _without_first(diagonal + 2 * shared) + matrix.common @ shared
+    energy, axes = descending_eigh(symmetrize(probes.T @ image))
+    kept = energy > 100 * route.floor * energy[0]
+    whiten = axes[:, kept] / np.sqrt(energy[kept])
+    vectors, singular, rotation = np.linalg.svd(image @ whiten, full_matrices=False)
+    outside = np.maximum(diagonal - squared_norms(vectors * singular), 0)
+    return _Factors(vectors, singular, rotation @ (probes @ whiten).T, outside)
+
+
+def _without_first(rows: Array) -> Array:
+    rows = rows.copy()
+    rows[0] = 0
+    return rows
+
+
+def _signs(vectors: Array) -> Array:
+    """Fix each column's sign by a rule that symmetric data cannot tie, as "largest entry" can."""
+    return np.where(np.cos(np.arange(len(vectors)) ** 2) @ vectors < 0, -1.0, 1.0)
+
+
+def _orthonormalize(basis: Array) -> None:
+    """Make the rows orthonormal in place, in order, filling empty ones with arbitrary pictures."""
+    rng = np.random.default_rng(0)
+    for row in basis:
+        if not row.any():
+            row[:] = rng.standard_normal(len(row))
+    columns = strips(*basis.shape)
+    # The second round removes the error of the first, which grows with the condition number.
+    for _ in range(2):
+        blocks = (basis[:, strip].astype(np.float64) for strip in columns)
+        inverse = np.linalg.inv(np.linalg.cholesky(sum(block @ block.T for block in blocks)))
+        for strip in columns:
+            basis[:, strip] = inverse @ basis[:, strip]

@@ -1,0 +1,34 @@
+"""The record of a fitted linear dynamic texture."""
+
+from typing import NamedTuple
+
+from .dynamics import Dynamics
+from .linalg import Array, roots
+
+
+class System(NamedTuple):
+    """Frames ``y = mean + x[:order] @ basis + w`` of a state x that follows `dynamics`.
+
+    The rows of `basis` are orthonormal, w is white with `noise_variance`, and the first state is
+    drawn from ``N(0, start_covariance)``: the stationary law, where there is one.
+    """
+
+    mean: Array
+    basis: Array
+    dynamics: Dynamics
+    noise_variance: float
+    start_covariance: Array
+
+    @property
+    def order(self) -> int:
+        """The number of visible states. The others, if any, hold their past."""
+        return len(self.basis)
+
+
+def complete_state(system: System, visible: Array) -> Array:
+    """Extend visible states with the expected value of the hidden ones."""
+    order = system.order
+    whiten = roots(system.start_covariance[:order, :order])[1]
+    states = visible @ whiten.T @ whiten @ system.start_covariance[:order]
+    states[..., :order] = visible
+    return states
