@@ -8,6 +8,8 @@ import numpy as np
 from scipy.linalg import block_diag
 from sklearn.utils import Bunch, check_random_state
 
+from sklearn_dyntex._statespace.dynamics import Dynamics, stationary_covariance
+from sklearn_dyntex._statespace.simulate import simulate
 from sklearn_dyntex.datasets._checks import Seed, check_count, check_frame_shape, check_non_negative
 
 # The poles' moduli: a memory of 10 to 30 frames, which a clip of 200 frames can pin down.
@@ -36,27 +38,24 @@ def _damped_rotations(n_states: int, rng: np.random.RandomState) -> np.ndarray:
     return block_diag(*(rng.uniform(*_RADII) * block for block in blocks))
 
 
-def _random_dynamics(
-    n_states: int, scale: float, rng: np.random.RandomState
-) -> tuple[np.ndarray, np.ndarray]:
+def _random_dynamics(n_states: int, scale: float, rng: np.random.RandomState) -> Dynamics:
     """Return stable dynamics of uncorrelated states, with deviations falling from `scale`."""
     rotations = _damped_rotations(n_states, rng)
     deviations = scale * np.geomspace(1, _WEAKEST_STATE, n_states)
     mixing = deviations[:, None] * _orthonormal_columns(n_states, n_states, rng)
     # Before mixing, this drive holds every state at unit variance.
     drive = mixing * np.sqrt(1 - np.sum(rotations**2, axis=1))
-    return mixing @ rotations @ np.linalg.inv(mixing), drive @ drive.T
+    return Dynamics(mixing @ rotations @ np.linalg.inv(mixing), drive @ drive.T)
 
 
-def _draw_states(dynamics: Any, n_frames: int, rng: np.random.RandomState) -> np.ndarray:
-    from scipy.linalg import solve_discrete_lyapunov
-
-    transition, covariance = dynamics
-    shocks = rng.standard_normal((n_frames, len(transition)))
-    states = [np.linalg.cholesky(solve_discrete_lyapunov(transition, covariance)) @ shocks[0]]
-    for drive in shocks[1:] @ np.linalg.cholesky(covariance).T:
-        states.append(transition @ states[-1] + drive)
-    return np.array(states)
+def _draw_states(dynamics: Dynamics, n_frames: int, rng: np.random.RandomState) -> np.ndarray:
+    stationary = stationary_covariance(dynamics)
+    assert stationary is not None  # every pole lies inside the unit circle
+    shocks = rng.standard_normal((n_frames, len(stationary)))
+    # Cholesky factors are unique, so a seed gives the same states under any LAPACK.
+    first_state = np.linalg.cholesky(stationary) @ shocks[0]
+    drive = shocks[1:] @ np.linalg.cholesky(dynamics.covariance).T
+    return simulate(dynamics.transition, first_state, drive)
 
 
 def make_lds(
@@ -141,8 +140,8 @@ def make_lds(
     return X, Bunch(
         mean=mean,
         components=components,
-        transition_matrix=dynamics[0],
-        transition_covariance=dynamics[1],
+        transition_matrix=dynamics.transition,
+        transition_covariance=dynamics.covariance,
         noise_variance=noise**2,
         states=states,
     )
