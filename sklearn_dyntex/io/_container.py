@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
@@ -35,8 +36,8 @@ OPEN_OPTIONS = {
 GIF_TICK = 0.01
 # A nominal rate this far from the mean rate is the tick of a variable-rate clock, not a frame rate.
 RATE_MISMATCH = 0.1
-# Headers round lengths, and reordering shifts them, by up to this many frames.
-LENGTH_SLACK = 3
+# Headers round lengths, and differ on whether the last frame counts, by up to this many frames.
+LENGTH_SLACK = 1.5
 # FFmpeg's codes for the PQ and HLG transfer curves.
 HDR_CURVES = (16, 18)
 
@@ -90,7 +91,7 @@ def _open(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
         cover = av.stream.Disposition.attached_pic
         streams = [stream for stream in container.streams.video if not stream.disposition & cover]
         if not streams:
-            holds = "audio but no video" if container.streams.audio else "no video"
+            holds = "audio but no video" if container.streams.audio else "no video, or is cut short"
             raise ValueError(f"Cannot read {path}: it holds {holds}. Give a video file.")
         best = container.streams.best("video")
         stream = next((stream for stream in streams if stream is best), streams[0])
@@ -119,14 +120,22 @@ def _declared_length(
 ) -> int | None:
     if fps is None:
         return 1
-    if container.format.name in BARE_STREAMS.split(","):
-        return None
+    # AVI counts clock ticks as frames, so its duration is the better guide.
     if stream.frames and container.format.name != "avi":
         return stream.frames
-    # AVI counts clock ticks as frames, so its duration is the better guide.
+    return round(_declared_seconds(container, stream) * fps) or None
+
+
+def _declared_seconds(container: InputContainer, stream: VideoStream) -> float:
+    """Return the header's duration of the video, or 0 where it has none."""
+    if container.format.name in BARE_STREAMS.split(","):
+        return 0.0
     if stream.duration and stream.time_base:
-        return round(stream.duration * stream.time_base * fps) or None
-    return round((container.duration or 0) / 1e6 * fps) or None
+        return float(stream.duration * stream.time_base)
+    if tag := re.fullmatch(r"(\d+):(\d+):(\d+\.?\d*)", stream.metadata.get("DURATION", "")):
+        return int(tag[1]) * 3600 + int(tag[2]) * 60 + float(tag[3])
+    # The container's own duration may be that of a longer sound track.
+    return (container.duration or 0) / 1e6 if len(container.streams) == 1 else 0.0
 
 
 def _orientation(frame: VideoFrame) -> Orientation:
@@ -163,7 +172,7 @@ def _decode(
         for packet in container.demux(stream):
             if packet.is_corrupt:
                 raise _broken(path, n_frames)
-            # An empty packet with a time repeats a frame, but the decoder would take it for the end.
+            # An empty packet with a time holds a frame; the decoder would take it for the end.
             if not packet.size and packet.dts is not None:
                 continue
             for frame in packet.decode():
@@ -198,15 +207,14 @@ def _pictures(
         fps = _frame_rate(container, stream)
         period = 1 / fps if fps else 0.0
         tick = float(stream.time_base or 0)
-        times: list[float] = []
         for index, frame in enumerate(_decode(path, container, stream, max_pixels)):
-            time = _stamp(frame, container.format.name, tick)
+            stamp = _stamp(frame, container.format.name, tick)
             if index == 0:
+                origin = time = stamp or 0.0
                 size, resized = (frame.width, frame.height), False
-                times = [time or 0.0] * 2
                 _warn_if_hdr(path, frame)
             else:
-                times[1] = time if time is not None and time > times[1] else times[1] + period
+                time = stamp if stamp is not None and stamp > time else time + period
             if (frame.width, frame.height) != size and not resized:
                 resized = True
                 warnings.warn(
@@ -215,8 +223,11 @@ def _pictures(
                     "read one part with start= and n_frames=.",
                     stacklevel=2,
                 )
-            yield Picture(frame, orientation, times[1], max(frame.duration * tick, 0) or period)
-        _warn_if_short(path, container, stream, index + 1, times[1] - times[0])
+            duration = max(frame.duration * tick, 0) or period
+            yield Picture(frame, orientation, time, duration)
+        # A stream's own duration runs from its first frame, and any other from time zero.
+        seconds = time + max(duration, period) - (origin if stream.duration else 0)
+        _warn_if_short(path, container, stream, seconds, period)
 
 
 def _stamp(frame: VideoFrame, demuxer: str, tick: float) -> float | None:
@@ -237,19 +248,16 @@ def _warn_if_hdr(path: Path, frame: VideoFrame) -> None:
 
 
 def _warn_if_short(
-    path: Path, container: InputContainer, stream: VideoStream, n_frames: int, span: float
+    path: Path, container: InputContainer, stream: VideoStream, seconds: float, period: float
 ) -> None:
     """Warn of a file that looks whole but ends before its header says."""
-    fps = _frame_rate(container, stream)
-    declared = _declared_length(container, stream, fps)
-    # A length borrowed from the container may be that of a longer sound track.
-    borrowed = not stream.duration and len(container.streams) > 1
-    # MP4 counts frames that a trim has hidden. Its index makes every loss an error anyway.
-    if not (fps and declared) or borrowed or container.format.name.startswith(("mov", "gif")):
+    # In these formats every loss is an error already, and a trim can hide frames.
+    if not period or container.format.name.startswith(("mov", "gif")):
         return
-    if declared > max(n_frames, span * fps + 1) + LENGTH_SLACK:
+    declared = _declared_seconds(container, stream)
+    if declared > seconds + LENGTH_SLACK * period:
         warnings.warn(
-            f"{path} has {n_frames} frames where its header promises {declared}. Either the "
-            "header is wrong or frames are lost; compare it with the original.",
+            f"{path} ends after {seconds:.2f} s, where its header promises {declared:.2f} s. "
+            "Either the header is wrong or frames are lost; compare it with the original.",
             stacklevel=2,
         )

@@ -83,7 +83,8 @@ def choose_encoding(path: PathLike, fps: float, crf: float) -> Encoding:
 def _mpeg_rate(path: PathLike, rate: Fraction) -> Fraction:
     import av
 
-    allowed = av.Codec(MPEG2, "w").frame_rates or []
+    listed = av.Codec(MPEG2, "w").frame_rates or []
+    allowed = [Fraction(other.numerator, other.denominator) for other in listed]
     nearest = min(allowed, key=lambda other: abs(other - rate))
     # 29.97 and 23.976 are the usual spellings of rates that differ in the seventh digit.
     if abs(nearest / rate - 1) > 1e-5:
@@ -91,7 +92,7 @@ def _mpeg_rate(path: PathLike, rate: Fraction) -> Fraction:
             f"Cannot write {path}: MPEG cannot hold {float(rate):g} frames a second. "
             f"Use fps={float(nearest):.5g}, or write an MP4."
         )
-    return Fraction(nearest.numerator, nearest.denominator)
+    return nearest
 
 
 def encode(scratch: Path, frames: Iterator[np.ndarray], encoding: Encoding) -> None:
@@ -180,7 +181,9 @@ def _write_gif(
     from av.filter import Graph
 
     tick = Fraction(1, GIF_CLOCK)
-    stream: Any = output.add_stream(GIF, GIF_CLOCK)
+    # The encoder's frame differencing compares palette indices, so with changing palettes it
+    # drops real changes.
+    stream: Any = output.add_stream(GIF, GIF_CLOCK, {"gifflags": "0"})
     stream.height, stream.width, stream.pix_fmt = height, width, "pal8"
     # Each frame gets its own palette, because a shared one would need the whole clip in memory.
     graph = Graph()

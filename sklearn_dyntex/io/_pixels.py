@@ -22,8 +22,10 @@ CHANNEL_COUNTS = (1, 3, 4)
 BT709, UNSPECIFIED, BT601 = 1, 2, 6
 LIMITED_RANGE, FULL_RANGE = 1, 2
 # libswscale's AREA, FULL_CHR_H_INT, FULL_CHR_H_INP and ACCURATE_RND. Without the last three it
-# darkens every conversion by a level or two. They are numbers because PyAV 17 has no names for them.
+# darkens every conversion by a level or two. PyAV 17 has no names for them.
 SCALER_FLAGS = 0x20 | 0x2000 | 0x4000 | 0x40000
+# libswscale takes the white of deep YUV to 255 * 256, short of the top of 16 bits.
+DEEP_YUV_WHITE = 65280
 
 
 def usual_matrix(height: int, width: int) -> int:
@@ -44,10 +46,11 @@ class Converter:
         transpose, row_step, column_step = picture.orientation
         height, width = self.size[::-1] if transpose else self.size
         pixels = picture.pixels
-        if not isinstance(pixels, np.ndarray):
-            pixels = self._unpack(pixels, height, width)
-        self.levels.observe(pixels)
-        white = self.levels.white(pixels)
+        if isinstance(pixels, np.ndarray):
+            self.levels.observe(pixels)
+            white = self.levels.white(pixels)
+        else:
+            pixels, white = self._unpack(pixels, height, width)
         pixels = drop_alpha(pixels, white)
         if self.grey and pixels.ndim == 3:
             pixels = pixels @ LUMA_WEIGHTS
@@ -57,28 +60,32 @@ class Converter:
         pixels = pixels[::row_step, ::column_step]
         return pixels if self.grey else as_rgb(pixels)
 
-    def _unpack(self, frame: VideoFrame, height: int, width: int) -> np.ndarray:
-        """Leave the decoder's pixel format, and resize in the same pass where that is exact."""
+    def _unpack(self, frame: VideoFrame, height: int, width: int) -> tuple[np.ndarray, int]:
+        """Return the pixels and their value for white, resized if the scaler does that well."""
         layout = frame.format
         deep = max(component.bits for component in layout.components) > 8
-        if layout.has_palette or any(component.is_alpha for component in layout.components):
-            target = "rgba64le" if deep else "rgba"
+        alpha = layout.has_palette or any(component.is_alpha for component in layout.components)
+        # Deep targets are planar, because libswscale garbles colours on the way to packed ones.
+        if alpha:
+            target = "gbrap16le" if deep else "rgba"
         elif len(layout.components) == 1:
             target = "gray16le" if deep else "gray"
         elif deep:
-            target = "rgb48le"
+            target = "gbrp16le"
         else:
             target = "gray" if self.grey and not layout.is_rgb else "rgb24"
-        if layout.is_rgb or target.startswith("rgba"):
+        if layout.is_rgb or alpha:
             # The scaler would take RGB through YUV, and blur hidden colours into visible ones.
             height, width = frame.height, frame.width
         if frame.colorspace == UNSPECIFIED:
             frame.colorspace = usual_matrix(frame.height, frame.width)
         # PyAV 17 refuses some values of these tags, and no conversion here uses them.
         frame.color_trc = frame.color_primaries = UNSPECIFIED
-        return self.scaler.reformat(
+        pixels = self.scaler.reformat(
             frame, width, height, target, interpolation=SCALER_FLAGS, dst_color_range=FULL_RANGE
         ).to_ndarray()
+        from_yuv = len(layout.components) > 2 and not layout.is_rgb
+        return pixels, DEEP_YUV_WHITE if deep and from_yuv else self.levels.white(pixels)
 
 
 def drop_alpha(pixels: np.ndarray, white: float) -> np.ndarray:

@@ -252,7 +252,7 @@ def _plan(
         )
     shape = (height, width) if grey else (height, width, 3)
     job = _Job(path, source, start, n_frames, fps, shape, np.dtype(dtype))
-    if source.count is None and start >= (info.n_frames or 0):
+    if source.recount is None and start >= (info.n_frames or 0):
         raise _past_the_end(job)
     return job
 
@@ -273,7 +273,7 @@ def _output_size(info: VideoInfo, size: Any) -> tuple[int, int]:
 
 def _expected_length(job: _Job, room: int) -> int:
     """Estimate the frames to come, and count them if they may not fit in `room`."""
-    info, count = job.source.info, job.source.count
+    info, count = job.source.info, job.source.recount
     ratio = job.fps / info.fps if job.fps and info.fps else 1
 
     def wanted(n_stored: int) -> int:

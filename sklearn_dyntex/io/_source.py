@@ -59,7 +59,7 @@ class Source(NamedTuple):
     # Yields the pictures from the given index on.
     pictures: Callable[[int], Generator[Picture, None, None]]
     # Counts the pictures up to the given bound. None where `info.n_frames` is exact.
-    count: Callable[[int], int] | None = None
+    recount: Callable[[int], int] | None = None
     # The seconds by which the format's clock rounds frame times.
     rounding: float = 0.0
 

@@ -1,5 +1,6 @@
 """Read TIFF stacks, of which FFmpeg sees only the first page."""
 
+import logging
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -30,10 +31,12 @@ def inspect_tiff(path: Path, max_pixels: float) -> Source:
     with _tiff_errors(path), TiffFile(path) as tiff:
         n_pages, first = len(tiff.pages), tiff.pages.first
         stored = height, width = first.imagelength, first.imagewidth
+        if not min(stored) > 0:
+            raise ValueError("no size")
         if _orientation(first).transpose:
             height, width = width, height
         # tifffile stops quietly at a link that points past the end. A whole file ends on a zero.
-        tiff.filehandle.seek(tiff.pages.next_page_offset)
+        tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
         if tiff.filehandle.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize):
             raise EOFError
         imagej = tiff.imagej_metadata or {}
@@ -106,6 +109,9 @@ def _orientation(page: Any) -> Orientation:
 
 @contextmanager
 def _tiff_errors(path: Path) -> Iterator[None]:
+    # With no handler at all, tifffile's log would print beside the one-line error.
+    log, quiet = logging.getLogger("tifffile"), logging.NullHandler()
+    log.addHandler(quiet)
     try:
         yield
     except MemoryError:
@@ -115,3 +121,5 @@ def _tiff_errors(path: Path) -> Iterator[None]:
             f"Cannot read {path}: it is damaged, cut short or not a TIFF file. "
             "Copy or export it again."
         ) from error
+    finally:
+        log.removeHandler(quiet)

@@ -93,7 +93,9 @@ class RepeatWatch:
         probe = frame[::rows, ::columns].astype(np.float32)
         if self.previous is not None:
             step = float(np.abs(probe - self.previous).mean())
-            if step <= REPEAT_STEP * self.moving_step and self.run <= LONGEST_REPEAT:
+            # The first step has none before it, so the one after it decides alone.
+            small = self.n_frames == 1 or step <= REPEAT_STEP * self.moving_step
+            if small:
                 self.run, self.still_step = self.run + 1, max(self.still_step, step)
             else:
                 if self.run <= LONGEST_REPEAT and self.still_step < REPEAT_STEP * step:
@@ -106,12 +108,13 @@ class RepeatWatch:
         """Warn if repeats were common."""
         if self.n_repeats <= max(1, REPEAT_SHARE * self.n_frames):
             return
+        n_repeats = self.n_repeats + (self.run if self.run <= LONGEST_REPEAT else 0)
         cure = "Remove the copies."
         if fps:
-            distinct = fps * (1 - self.n_repeats / self.n_frames)
+            distinct = fps * (1 - n_repeats / self.n_frames)
             cure = f"Resample it to the rate of the distinct frames, about fps={distinct:.3g}."
         warnings.warn(
-            f"{path} has repeated frames ({self.n_repeats} of the {self.n_frames} read), "
+            f"{path} has repeated frames ({n_repeats} of the {self.n_frames} read), "
             f"which bends the dynamics. {cure}",
             stacklevel=2,
         )
