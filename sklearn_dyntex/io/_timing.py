@@ -19,7 +19,8 @@ UNEVEN_SHARE = 0.05
 # or a single hole of this many intervals.
 HOLE = 3.5
 # After lossy coding, a repeated frame differs by under this share of the steps around it.
-REPEAT_STEP = 0.1
+# At twice this, blinking lamps at rest pass for repeats.
+REPEAT_STEP = 0.05
 # A longer run of equal frames is a scene at rest. Five repeats turn 5 frames a second into 30.
 LONGEST_REPEAT = 5
 # Converting 25 frames a second to 30 repeats one frame in six, and must be noticed.
