@@ -8,11 +8,17 @@ That is how a stream of any length, or every patch of a clip, is fitted in bound
 import numpy as np
 
 from .dynamics import Dynamics, companion, relocate_poles
-from .linalg import Array, regress, roots, symmetric_roots
+from .linalg import Array, nearest_psd, regress, roots, symmetric_roots
 
-# The largest correlation between steps. It keeps an exactly periodic clip strictly stable, with
-# a decay that takes weeks of video to show.
-_MAX_CORRELATION = 1 - 1e-8
+# The least that a correlation between steps falls short of 1. It keeps an exactly periodic clip
+# strictly stable, with a decay that takes weeks of video to show.
+_LEAST_LOSS = 1e-8
+# One clip cannot show a memory much longer than itself, and a model with one would wander in
+# contrast for thousands of frames. So a correlation loses this much over the clip's length,
+# unless that would add more than a share _JITTER to the energy of the steps.
+_LEAST_DAMPING, _JITTER = 2.0, 0.2
+# A clip whose slowest motion completes this many cycles has shown that it repeats.
+_CYCLES = 1.5
 
 
 def ages(starts: Array) -> Array:
@@ -36,15 +42,15 @@ def lagged_design(states: Array, starts: Array, n_lags: int) -> Array:
 
 def identify(design: Array, order: int, stabilize: str | None, center: bool) -> Dynamics:
     """Estimate the dynamics of `order` visible states by the method that `stabilize` names."""
-    ones = design[:, -1] / np.linalg.norm(design[:, -1])
-    rows = design[:, :-1] / np.linalg.norm(design[:, -1])
+    count = round(float(design[:, -1] @ design[:, -1]))
+    rows, ones = design[:, :-1] / np.sqrt(count), design[:, -1] / np.sqrt(count)
     if stabilize == "moments":
         lags = np.split(rows, rows.shape[1] // order, axis=1)
-        covariance = sum(lag.T @ lag for lag in lags) / len(lags)
+        covariance = np.mean([lag.T @ lag for lag in lags], axis=0)
         # A clip that ends mid-cycle has a mean off the centre of its orbit. Giving each lag its
         # own mean keeps that offset from being read as damping.
         centred = [lag - np.outer(ones, ones @ lag) for lag in lags] if center else lags
-        return _match_moments(centred, covariance)
+        return _match_moments(centred, covariance, count)
     present, past = rows[:, :order], rows[:, order:]
     coefficients = regress(present, past)
     residual = present - past @ coefficients.T
@@ -54,7 +60,7 @@ def identify(design: Array, order: int, stabilize: str | None, center: bool) -> 
     return Dynamics(relocate_poles(dynamics.transition, order), dynamics.covariance)
 
 
-def _match_moments(lags: list[Array], covariance: Array) -> Dynamics:
+def _match_moments(lags: list[Array], covariance: Array, count: int) -> Dynamics:
     """Return stable dynamics whose visible states have exactly `covariance`.
 
     This is the Yule-Walker recursion with each partial correlation normalised by the very frames
@@ -67,11 +73,16 @@ def _match_moments(lags: list[Array], covariance: Array) -> Dynamics:
     rows = np.hstack([lag @ whiten.T for lag in lags])
     # The filters that give the forward and backward prediction errors, and their covariances.
     forward, backward, forward_error, backward_error = identity, identity, identity, identity
-    for _ in lags[1:]:
+    rank = round(np.trace(whiten @ colour))
+    for lag in range(1, len(lags)):
         forward = np.pad(forward, ((0, 0), (0, order)))
         backward = np.pad(backward, ((0, 0), (order, 0)))
         window = rows[:, : forward.shape[1]]
-        correlation = _correlation(window @ forward.T, window @ backward.T)
+        overfit = rank * (lag + 1) > count
+        correlation = _correlation(window @ forward.T, window @ backward.T, overfit)
+        left, values, right = np.linalg.svd(correlation)
+        loss = _damping(lags[0] - lags[1], covariance, count) if lag == 1 and not overfit else 0
+        correlation = (left * np.minimum(values, 1 - max(loss, _LEAST_LOSS))) @ right
         forward_root, forward_inverse = symmetric_roots(forward_error)
         backward_root, backward_inverse = symmetric_roots(backward_error)
         forward, backward = (
@@ -85,9 +96,27 @@ def _match_moments(lags: list[Array], covariance: Array) -> Dynamics:
     return companion(coefficients, colour @ forward_error @ colour.T)
 
 
-def _correlation(first: Array, second: Array) -> Array:
-    """Return the correlation of two sets of columns, once each set is whitened."""
-    first = first @ symmetric_roots(first.T @ first)[1]
-    second = second @ symmetric_roots(second.T @ second)[1]
-    left, values, right = np.linalg.svd(first.T @ second)
-    return (left * np.minimum(values, _MAX_CORRELATION)) @ right
+def _damping(steps: Array, covariance: Array, count: int) -> float:
+    """Return the least that the lag-one correlation must fall short of 1."""
+    colour, whiten = roots(covariance)
+    white = steps @ whiten.T
+    # Each direction's squared step is its squared angular frequency. Empty ones count as fast.
+    slowest = np.linalg.eigvalsh(white.T @ white + 4 * (np.eye(len(whiten)) - whiten @ colour))[0]
+    if slowest >= (2 * np.sin(np.pi * _CYCLES / max(count, 3))) ** 2:
+        return 0.0
+    return min(_LEAST_DAMPING / count, _JITTER * np.sum(steps**2) / np.trace(covariance) / 2)
+
+
+def _correlation(first: Array, second: Array, overfit: bool) -> Array:
+    """Return the correlation of two sets of columns, once each set is whitened.
+
+    With more states than transitions to explain them, some correlations are 1 by counting alone,
+    and the dynamics may never forget their first state. Both sets are then whitened by a covariance
+    that bounds them both, which lets energy leak at the clip's ends as the plain recursion does.
+    """
+    spreads = first.T @ first, second.T @ second
+    if overfit:
+        bound = spreads[0] + nearest_psd(spreads[1] - spreads[0])
+        spreads = bound, bound
+    first_whiten, second_whiten = (symmetric_roots(spread)[1] for spread in spreads)
+    return first_whiten @ (first.T @ second) @ second_whiten

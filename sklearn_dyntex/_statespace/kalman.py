@@ -79,13 +79,13 @@ def gains(system: System) -> Iterator[Gain]:
 
 def steady_gain(system: System) -> Gain:
     """Return the limit of `gains` for stable dynamics, by Newton's method on Riccati's equation."""
-    step = _gain(system, system.start_covariance)
+    step = proposal = _gain(system, system.start_covariance)
     for _ in range(_MAX_NEWTON_STEPS):
-        predicted = stationary_covariance(error_dynamics(system, step.gain))
+        predicted = stationary_covariance(error_dynamics(system, proposal.gain))
         if predicted is None:
             break
-        before, step = step, _gain(system, predicted)
-        if _settled(before, step):
+        step, proposal = proposal, _gain(system, predicted)
+        if _settled(step, proposal):
             break
     return step
 

@@ -67,6 +67,11 @@ def regress(targets: Array, predictors: Array) -> Array:
     return np.linalg.lstsq(predictors, targets, rcond=RANK_TOLERANCE)[0].T
 
 
+def triangular_factor(rows: Array) -> Array:
+    """Return the triangular R with ``R' R = rows' rows``, without forming that product."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 def log_determinant(matrices: Array) -> Array:
     """Return ``log |det|`` of a matrix, or of each matrix of a stack."""
     return np.linalg.slogdet(matrices)[1]

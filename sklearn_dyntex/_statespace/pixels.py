@@ -4,6 +4,7 @@ Both work on tiles that fit the processor's cache, so a clip is never copied who
 """
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -87,22 +88,25 @@ def render(
             "Fit it with stabilize='moments', or ask for fewer frames."
         )
     states = states.astype(basis.dtype)
-    limits = _limits(out.dtype, basis.dtype)
-    # Storing a non-negative float truncates it, so adding a half beforehand rounds it for free.
-    shift = 0.5 if out.dtype.kind == "u" else 0
     for rows, columns, tile in _tiles(out.shape, basis.dtype):
         np.matmul(states[rows], basis[:, columns], out=tile)
-        tile += mean[columns] + shift
+        tile += mean[columns]
         if noise is not None:
             tile += noise[0] * noise[1].standard_normal(tile.shape, dtype=tile.dtype)
-        if out.dtype.kind in "ib":
-            np.rint(tile, out=tile)
-        if limits is not None:
-            np.clip(tile, *limits, out=tile)
-        np.copyto(out[rows, columns], tile, casting="unsafe")
+        store(tile, out[rows, columns])
     return out
 
 
+def store(values: Array, out: Array) -> None:
+    """Copy floats into `out`, rounded and clipped to its type. `values` is overwritten."""
+    if out.dtype.kind != "f":
+        np.rint(values, out=values)
+    if (limits := _limits(out.dtype, values.dtype)) is not None:
+        np.clip(values, *limits, out=values)
+    np.copyto(out, values, casting="unsafe")
+
+
+@cache
 def _limits(dtype: np.dtype[Any], working: np.dtype[Any]) -> tuple[Any, Any] | None:
     """Return the range of `dtype` in working precision, or None if nothing can fall outside it."""
     if dtype.kind == "b":

@@ -1,16 +1,25 @@
-"""Fit and cross-validate systems inside an embedding."""
+"""Choose the order, by fitting and scoring systems inside an embedding."""
 
 from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from .dynamics import Dynamics, stationary_covariance
-from .identify import takes
+from .identify import ages, takes
 from .kalman import log_densities
-from .linalg import Array
-from .spectrum import held_out_noise, project_embedded, subspace_of, take_frames
-from .subspace import Embedding
+from .linalg import Array, squared_norms
+from .spectrum import (
+    held_out_noise,
+    order_for_share,
+    project_embedded,
+    subspace_of,
+    take_frames,
+    total_energy,
+    useful_order,
+)
+from .subspace import Embedding, embed
 from .system import System
 
 # Estimates dynamics from states and the starts of their takes.
@@ -20,6 +29,8 @@ Identifier = Callable[[Array, Array], Dynamics]
 _TRAINING_SHARES = (0.5, 2 / 3, 5 / 6, 1.0)
 # Every order is tried up to here. Beyond, the score is flat enough for steps of an eighth.
 _DENSE_ORDERS, _ORDER_GROWTH = 16, 1.125
+# The filter's cost is cubic in the order, and held-out frames rarely ask for more than this.
+_MAX_VALIDATED = 128
 
 
 def state_covariance(states: Array, dynamics: Dynamics) -> Array:
@@ -41,25 +52,50 @@ def embedded_system(
     return System(mean, axes, dynamics, noise or 1.0, start)
 
 
-def validation_folds(starts: Array, has_transition: Array) -> list[tuple[slice, slice]]:
-    """Return forward-chaining folds, leaving out any that has nothing to learn from or test."""
-    edges = [int(share * len(starts)) for share in _TRAINING_SHARES]
-    return [
-        (slice(split), slice(split, stop))
-        for split, stop in pairwise(edges)
-        if stop > split and has_transition[:split].any()
-    ]
+def embed_and_choose_order(
+    frames: Array,
+    starts: Array,
+    request: Any,
+    default: int,
+    center: bool,
+    n_lags: int,
+    identify: Identifier,
+) -> tuple[Embedding, int, tuple[Array, Array] | None]:
+    """Embed a clip and turn an ``n_components`` into an order. "cv" also gives its curve."""
+    most = min(len(frames) - 1, frames.shape[1])
+    if request is None:
+        clip = embed(frames, min(default, most), center)
+        return clip, min(default, most, useful_order(squared_norms(clip.coordinates.T))), None
+    if request == "cv":
+        most = max(1, min(most, _MAX_VALIDATED, len(frames) // 2 - 1))
+        clip = embed(frames, most, center)
+        orders, scores = cross_validate_order(clip, starts, most, center, n_lags, identify)
+        return clip, int(orders[np.argmax(scores)]), (orders, scores)
+    if request >= 1:
+        return embed(frames, int(request), center), int(request), None
+    resolved = min(default, most)
+    while True:
+        clip = embed(frames, resolved, center)
+        needed = order_for_share(squared_norms(clip.coordinates.T), total_energy(clip), request)
+        if (needed and needed <= resolved) or resolved == most:
+            return clip, min(needed or most, most), None
+        resolved = min(max(needed or 0, 2 * resolved), most)
 
 
 def cross_validate_order(
-    clip: Embedding,
-    starts: Array,
-    folds: list[tuple[slice, slice]],
-    max_order: int,
-    center: bool,
-    identify: Identifier,
+    clip: Embedding, starts: Array, max_order: int, center: bool, n_lags: int, identify: Identifier
 ) -> tuple[Array, Array]:
     """Return candidate orders and their mean log-likelihood per held-out frame."""
+    folds = [
+        (slice(split), slice(split, stop))
+        for split, stop in pairwise(int(share * len(starts)) for share in _TRAINING_SHARES)
+        if stop > split and (ages(starts[:split]) >= n_lags).any()
+    ]
+    if not folds:
+        raise ValueError(
+            f"n_components='cv' needs at least {n_lags + 2} consecutive frames, and more to be "
+            "reliable. Pass a longer clip, or give n_components as an integer."
+        )
     orders = list(range(1, min(_DENSE_ORDERS, max_order) + 1))
     while orders[-1] < max_order:
         orders.append(min(round(orders[-1] * _ORDER_GROWTH), max_order))

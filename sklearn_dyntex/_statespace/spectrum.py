@@ -75,7 +75,12 @@ def held_out_noise(clip: Embedding, order: int, center: bool) -> Array:
         residual += outside.sum() + np.append(beyond, 0)
     free = clip.n_features - np.arange(1, order + 1)
     variance = np.where(free > 0, residual / (n_frames * np.maximum(free, 1)), 0)
-    return np.maximum(variance, _NOISE_FLOOR * total_energy(clip) / n_frames)
+    return np.maximum(variance, noise_floor(total_energy(clip), n_frames))
+
+
+def noise_floor(energy: float, n_frames: int) -> float:
+    """Return the least noise variance for a clip of this total energy."""
+    return _NOISE_FLOOR * energy / n_frames
 
 
 def resolvable_noise(variance: float, mean: Array) -> float:

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .linalg import Array, descending_eigh, squared_norms, symmetrize
-from .pixels import project, strips, working_dtype
+from .linalg import Array, descending_eigh, squared_norms, symmetrize, triangular_factor
+from .pixels import TILE, project, strips, working_dtype
 
 # Probes beyond the wanted order. Video spectra decay slowly, so the usual ten are too few.
 _OVERSAMPLING = 30
@@ -129,7 +129,9 @@ def _embed_tall(frames: Array, order: int, center: bool) -> Embedding:
     routes = (_DOUBLE,) if working == np.float32 else (_DOUBLE, _TRIANGULAR)
     matrix = _Matrix(n_features, n_frames, blocks, None)
     factors, _ = _factor(matrix, min(order + 1, n_features), routes)
-    directions = (factors.vectors * _signs(factors.vectors)).T[: 2 * order + _OVERSAMPLING]
+    # All the axes of a small clip, but not so many of a long one that it is copied to float.
+    rank = max(2 * order + _OVERSAMPLING, TILE // n_frames)
+    directions = (factors.vectors * _signs(factors.vectors)).T[:rank]
 
     def lift(axes: Array) -> tuple[Array, Array]:
         basis = axes @ directions
@@ -183,7 +185,7 @@ def _whole(matrix: _Matrix, route: _Route) -> _Factors:
     else:
         triangle = np.zeros((0, matrix.size))
         for _, block in matrix.blocks(route.dtype, 1):
-            triangle = np.linalg.qr(np.vstack([triangle, block.T]), mode="r")
+            triangle = triangular_factor(np.vstack([triangle, block.T]))
         vectors, singular, _ = np.linalg.svd(matrix.mix(triangle.T))
         energy = singular**2
     kept = energy > route.floor * energy[0]

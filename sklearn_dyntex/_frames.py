@@ -1,0 +1,111 @@
+"""Turn whatever holds a clip into one row per frame, without copying it where possible."""
+
+import os
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import issparse
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+from ._statespace.linalg import Array
+
+
+class Frames(NamedTuple):
+    """A checked clip."""
+
+    rows: Array  # (n_frames, n_features), in the clip's own type
+    shape: tuple[int, ...]  # of one frame
+
+
+def as_frames(X: Any, name: str = "X") -> Frames:
+    """Check a clip that no estimator needs to remember."""
+    table, shape = _flatten(X, name)
+    return Frames(_finite(check_array(table, ensure_all_finite=False), name), shape)
+
+
+def training_frames(estimator: BaseEstimator, X: Any) -> Frames:
+    """Check a clip to fit, and record its feature count and names on `estimator`."""
+    table, shape = _flatten(X, "X")
+    return Frames(_finite(validate_data(estimator, table, ensure_all_finite=False), "X"), shape)
+
+
+def matching_frames(estimator: Any, X: Any) -> Array:
+    """Check a clip against a fitted estimator's frame shape, and return its rows."""
+    check_is_fitted(estimator)
+    table, shape = _flatten(X, "X")
+    if shape and not same_frame_shape(shape, estimator.frame_shape_):
+        raise ValueError(
+            f"X has {np.prod(shape)} features, but {type(estimator).__name__} is expecting "
+            f"{estimator.n_features_in_} features as input: its frames have shape {shape}, and "
+            f"the training frames had {estimator.frame_shape_}. Pass frames of that shape, with "
+            "time on axis 0."
+        )
+    return _finite(validate_data(estimator, table, reset=False, ensure_all_finite=False), "X")
+
+
+def same_frame_shape(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
+    """Tell whether two shapes can be the same picture: axes of one, or flattening, aside."""
+    sides = [[side for side in shape if side != 1] for shape in (first, second)]
+    flat = min(len(first), len(second)) == 1
+    return sides[0] == sides[1] or (flat and bool(np.prod(first) == np.prod(second)))
+
+
+def take_starts(clip_ids: Any, n_frames: int) -> Array:
+    """Mark the first frame of each run of equal ids."""
+    starts = np.arange(n_frames) == 0
+    if clip_ids is not None:
+        ids = np.asarray(clip_ids)
+        if ids.shape != (n_frames,):
+            raise ValueError(
+                f"clip_ids has shape {ids.shape}, but X has {n_frames} frames. "
+                "Give one id per frame."
+            )
+        if (ids != ids).any():
+            raise ValueError("clip_ids contains NaN. Give every frame an id.")
+        starts[1:] = ids[1:] != ids[:-1]
+    return starts
+
+
+def _flatten(X: Any, name: str) -> tuple[Any, tuple[int, ...]]:
+    if isinstance(X, str | os.PathLike):
+        raise ValueError(
+            f"{name} is the path {os.fspath(X)!r}, but frames are needed. "
+            "Load them with sklearn_dyntex.io.read_video."
+        )
+    if issparse(X) or hasattr(X, "columns"):
+        return X, tuple(X.shape[1:])
+    if np.ma.is_masked(X):
+        raise ValueError(f"{name} has masked values, which no model can skip. Fill them first.")
+    if isinstance(X, Iterator):
+        X = _drain(X)
+    if isinstance(X, list | tuple) and len(shapes := {np.shape(frame) for frame in X}) > 1:
+        raise ValueError(
+            f"The frames of {name} differ in shape: {sorted(shapes)[:3]}. A list is one clip's "
+            "frames. Resize them; for several takes, concatenate them and pass clip_ids."
+        )
+    X = np.asarray(X)
+    if X.ndim > 2:
+        return X.reshape(len(X), np.prod(X.shape[1:])), X.shape[1:]
+    return X, X.shape[1:]
+
+
+def _drain(frames: Iterator[Any]) -> list[Array]:
+    # A reader may hand out the same buffer every time, so each frame is copied.
+    return [np.array(frame) for frame in frames]
+
+
+def _finite(rows: Array, name: str) -> Array:
+    if rows.dtype.kind not in "biuf":
+        raise ValueError(f"{name} holds {rows.dtype} values, but pixels are real numbers.")
+    with np.errstate(over="ignore", invalid="ignore"):
+        if rows.dtype.kind != "f" or np.isfinite(rows.sum()):
+            return rows
+    for index, row in enumerate(rows):
+        if not np.isfinite(row).all():
+            found = "NaN" if np.isnan(row).any() else "infinity"
+            raise ValueError(
+                f"{name} contains {found} in frame {index}. Fill in or drop such frames first."
+            )
+    return rows

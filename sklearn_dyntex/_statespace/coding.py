@@ -1,0 +1,53 @@
+"""Predictive coding of states through the Kalman filter."""
+
+import numpy as np
+
+from .dynamics import Dynamics, relocate_poles, stationary_covariance
+from .kalman import steady_gain
+from .linalg import Array
+from .system import System
+
+
+def predictor(system: System, step: float) -> tuple[Array, Array]:
+    """Return the transition and steady gain with which both ends predict the next state.
+
+    The transition is made stable, so that rounding differences between two machines die out.
+    """
+    transition = relocate_poles(system.dynamics.transition, system.order)
+    dynamics = Dynamics(transition, system.dynamics.covariance)
+    start = stationary_covariance(dynamics)
+    assert start is not None
+    # Rounding to a step is one more white noise on the observation.
+    noisy = System(*system[:2], dynamics, system.noise_variance + step**2 / 12, start)
+    return transition, steady_gain(noisy).gain
+
+
+class Track:
+    """The prediction that encoder and decoder share. It sees only the quantised innovations."""
+
+    def __init__(self, transition: Array, gain: Array, step: float) -> None:
+        self.transition, self.gain, self.step = transition, gain, step
+        self.predicted = np.zeros(len(transition))
+
+    def encode(self, state: Array) -> Array:
+        """Return the next state's innovation, in whole steps."""
+        steps = np.rint((state - self.predicted[: len(state)]) / self.step)
+        codes = as_integers(steps)
+        self.decode(codes)
+        return codes
+
+    def decode(self, codes: Array) -> Array:
+        """Return the next state, to within half a step: errors never add up."""
+        innovation = codes * self.step
+        state = self.predicted[: len(codes)] + innovation
+        self.predicted = self.transition @ (self.predicted + self.gain @ innovation)
+        return state
+
+
+def as_integers(values: Array) -> Array:
+    """Return whole floats in the narrowest signed little-endian type that holds them."""
+    largest = max(values.max(initial=0), -values.min(initial=0))
+    for width in (1, 2, 4, 8):
+        if largest < 2 ** (8 * width - 1):
+            return values.astype(f"<i{width}")
+    raise ValueError("step is too small for the size of these values. Raise step.")

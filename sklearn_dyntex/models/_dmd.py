@@ -1,0 +1,318 @@
+"""Dynamic mode decomposition of a texture, without and with a control."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from .._checks import check_int
+from .._frames import as_frames
+from .._statespace.control import decompose, innovations
+from .._statespace.dynamics import Dynamics, eigenmodes, relocate_poles, stationary_covariance
+from .._statespace.linalg import Array, regress
+from .._statespace.pixels import spans
+from .._statespace.spectrum import principal_axes
+from .._statespace.subspace import Embedding
+from .._statespace.system import System, complete_state
+from ._base import CHUNK, weighted_mean
+from ._gaussian import NoiseDrivenModel
+
+# Truncation has discarded the control when it keeps less than this share of its directions.
+_LEAST_CONTROL = 0.5
+
+
+class _ModalModel(NoiseDrivenModel):
+    """Reads the modes off the transition matrix, so that they follow any edit of it."""
+
+    @property
+    def modes_(self) -> Array:
+        """The complex picture of each pole, of unit norm: ``(n_components_, n_features)``."""
+        vectors = eigenmodes(self.transition_matrix_)[1].T
+        parts = (part.astype(self.components_.dtype) for part in (vectors.real, vectors.imag))
+        real, imaginary = (part @ self.components_ for part in parts)
+        return real + 1j * imaginary
+
+    @property
+    def frequencies_(self) -> Array:
+        """Each mode's frequency in cycles per frame, from -0.5 to 0.5. Times fps gives hertz."""
+        return np.angle(self.poles_) / (2 * np.pi)
+
+    @property
+    def growth_rates_(self) -> Array:
+        """The natural logarithm of each mode's gain per frame: negative if it decays."""
+        return np.log(np.maximum(np.abs(self.poles_), np.finfo(float).tiny))
+
+    @property
+    def amplitudes_(self) -> Array:
+        """Each mode's complex weight in the first training frame, in pixel units."""
+        first = complete_state(self._system(), self.states_[0])
+        return np.linalg.lstsq(eigenmodes(self.transition_matrix_)[1], first, rcond=None)[0]
+
+
+class DMDTexture(_ModalModel):
+    """A clip as a sum of oscillating pictures, by dynamic mode decomposition.
+
+    Equations 20 and 21 of Previtali, Valceschini, Mazzoleni and Previdi, "Identification of
+    dynamic textures using Dynamic Mode Decomposition". The basis comes from the frames that have
+    a successor. ``center=False, stabilize=None`` is the paper's model, and `reconstruct` its run.
+
+    Parameters
+    ----------
+    n_components : int, float, "cv" or None, default=None
+        The number of modes, chosen as in :class:`LinearDynamicTexture`.
+    stabilize : {"moments", "relocate"} or None, default="moments"
+        As in :class:`LinearDynamicTexture`. Use None to measure growth rates.
+    center : bool, default=True
+        Whether to subtract the mean frame.
+
+    Notes
+    -----
+    It has the fitted attributes of :class:`LinearDynamicTexture` too. Modes come in the order of
+    `poles_`, and frame t of `reconstruct` is ``mean_ + (amplitudes_ * poles_**t) @ modes_``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> wave = np.sin(np.arange(16) - 2 * np.pi * np.arange(40)[:, None] / 10)
+    >>> DMDTexture(2).fit(wave).frequencies_.round(3)
+    array([ 0.1, -0.1])
+    """
+
+    def __init__(
+        self,
+        n_components: int | float | str | None = None,
+        *,
+        stabilize: str | None = "moments",
+        center: bool = True,
+    ) -> None:
+        self.n_components = n_components
+        self.stabilize = stabilize
+        self.center = center
+
+    def _axes(self, clip: Embedding, starts: Array, order: int) -> Array:
+        return principal_axes(clip.coordinates[:-1][~starts[1:]], order)
+
+
+class DMDcTexture(_ModalModel):
+    """A clip that answers to a known signal, by dynamic mode decomposition with control.
+
+    Equations 27 and 28 of Previtali et al.: ``x[t+1] = A x[t] + B u[t] + control_offset_ + v[t]``.
+    Every method that follows the states takes ``control``, of shape ``(n_frames,)`` or
+    ``(n_frames, n_inputs)``, whose row t acts between frames t and t + 1. Fitted without one, the
+    model takes the classic model's innovations as its input, and draws them anew when it samples.
+
+    Parameters
+    ----------
+    n_components : int, float, "cv" or None, default=None
+        The state dimension, chosen as in :class:`LinearDynamicTexture`.
+    stabilize : {"moments", "relocate"} or None, default="moments"
+        As in :class:`LinearDynamicTexture`. A given control sets the contrast, so "moments" then
+        relocates poles. Both put the control on the frames' scale, so that its units do not
+        matter. None leaves the equations as printed, where they do.
+    center : bool, default=True
+        Whether to subtract the mean frame, and to fit `control_offset_`.
+    joint_rank : int, optional
+        The paper's r: the rank kept of frames and control together. By default, the state
+        dimension plus the number of inputs.
+
+    Attributes
+    ----------
+    control_matrix_ : ndarray of shape (n_components_, n_inputs)
+        B.
+    control_offset_ : ndarray of shape (n_components_,)
+        The constant drive. It balances a control whose mean is not zero.
+
+    Notes
+    -----
+    It has the fitted attributes of :class:`DMDTexture` too. Distances between models treat the
+    control as white noise with the covariance that it had in training.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> switch = np.arange(60) % 7 < 3
+    >>> lamp = np.outer(np.roll(switch, 1), [1.0, 2.0])
+    >>> model = DMDcTexture(1).fit(lamp, control=switch)
+    >>> abs(model.sample(3, control=[1, 0, 0], random_state=0)[1:].round(2))
+    array([[1., 2.],
+           [0., 0.]])
+    """
+
+    __metadata_request__fit: ClassVar = {"control": True}
+    __metadata_request__score: ClassVar = {"control": True}
+
+    def __init__(
+        self,
+        n_components: int | float | str | None = None,
+        *,
+        stabilize: str | None = "moments",
+        center: bool = True,
+        joint_rank: int | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.stabilize = stabilize
+        self.center = center
+        self.joint_rank = joint_rank
+
+    def fit(self, X: Any, y: Any = None, *, clip_ids: Any = None, control: Any = None) -> Self:
+        """Learn the model from one clip and its `control`, which has one row per frame."""
+        check_int("joint_rank", self.joint_rank, optional=True)
+        return self._fit(X, clip_ids, control)
+
+    def _axes(self, clip: Embedding, starts: Array, order: int) -> Array:
+        return principal_axes(clip.coordinates[~starts], order)
+
+    def _fit_dynamics(self, clip: Embedding, axes: Array, starts: Array, control: Any) -> Dynamics:
+        order, later = len(axes), np.flatnonzero(~starts)
+        if self.joint_rank is not None and self.joint_rank < order:
+            raise ValueError(
+                f"joint_rank={self.joint_rank} is below the {order} states. Raise joint_rank."
+            )
+        before, after = clip.coordinates[later - 1], clip.coordinates[later] @ axes.T
+        if control is None:
+            inputs = innovations(before[:, :order], clip.coordinates[later, :order])
+        else:
+            inputs = _check_control(control, len(starts))[later - 1]
+        intercept = self.center and control is not None
+        levels = [intercept * part.mean(axis=0) for part in (before, after, inputs)]
+        before, after, inputs = before - levels[0], after - levels[1], inputs - levels[2]
+        rank = self.joint_rank or order + inputs.shape[1]
+        operator, gain, kept = decompose(before, inputs, after, rank, self.stabilize is not None)
+        if control is not None and kept < _LEAST_CONTROL:
+            warnings.warn(
+                f"Truncation to rank {rank} discards most of the control. Raise joint_rank; with "
+                "stabilize=None, scale the control up to the size of the frames.",
+                stacklevel=4,
+            )
+        transition, past = operator @ axes.T, before @ axes.T
+        matched = control is None and self.stabilize == "moments"
+        if matched:
+            transition, covariance = self._estimate(clip.coordinates @ axes.T, starts)
+        elif self.stabilize is not None:
+            transition = relocate_poles(transition, order)
+        residual = after - past @ transition.T
+        if self.stabilize is not None:
+            gain = regress(residual, inputs)
+        if control is not None:
+            residual -= inputs @ gain.T
+        if not matched:
+            covariance = residual.T @ residual / len(residual)
+        self.control_matrix_ = gain
+        self.control_offset_ = levels[1] - transition @ axes @ levels[0] - gain @ levels[2]
+        self._control_covariance = None if control is None else inputs.T @ inputs / len(inputs)
+        return Dynamics(transition, covariance)
+
+    def _drive(self, control: Any, n_frames: int) -> Array:
+        name = type(self).__name__
+        if self._control_covariance is None:
+            if control is not None:
+                raise ValueError(
+                    f"This {name} was fitted without a control, so it cannot follow one. "
+                    "Fit it with control=, or leave the control out."
+                )
+            return super()._drive(None, n_frames)
+        if control is None:
+            raise ValueError(
+                f"This {name} was fitted with a control, so it needs one here: pass control=, "
+                "one row per frame. Inside GridSearchCV, cross-validation or a Pipeline, first "
+                "call sklearn.set_config(enable_metadata_routing=True) so that score receives it."
+            )
+        inputs = _check_control(control, n_frames)
+        if inputs.shape[1] != self.control_matrix_.shape[1]:
+            raise ValueError(
+                f"control has {inputs.shape[1]} inputs, but the model was fitted with "
+                f"{self.control_matrix_.shape[1]}. Pass one column per input."
+            )
+        return inputs @ self.control_matrix_.T + self.control_offset_
+
+    def _free_system(self) -> System:
+        system = super()._system()
+        if self._control_covariance is None:
+            return system
+        pushed = self.control_matrix_ @ self._control_covariance @ self.control_matrix_.T
+        dynamics = Dynamics(self.transition_matrix_, self.transition_covariance_ + pushed)
+        start = stationary_covariance(dynamics)
+        start = system.start_covariance if start is None else start
+        return system._replace(dynamics=dynamics, start_covariance=start)
+
+    def _system(self) -> System:
+        # The control that came before the first frame is unknown, so it counts as noise there.
+        dynamics = Dynamics(self.transition_matrix_, self.transition_covariance_)
+        return self._free_system()._replace(dynamics=dynamics)
+
+    def _drives(self, control: Any) -> Iterator[Array] | None:
+        if isinstance(control, Iterator):
+            # One row at a time, because a live signal may depend on the frame just shown.
+            return (self._drive(np.reshape(row, (1, -1)), 1) for row in control)
+        drive = self._drive(control, len(np.atleast_1d(control)))
+        return None if control is None else (drive[rows] for rows in spans(len(drive), CHUNK))
+
+    def sample(
+        self,
+        n_samples: int,
+        *,
+        control: Any = None,
+        random_state: Any = None,
+        initial_state: Any = "random",
+        process_noise: bool = True,
+        observation_noise: bool = False,
+    ) -> Array:
+        """Synthesize frames as :meth:`LinearDynamicTexture.sample` does, one per `control` row."""
+        rng, noise = self._sampling_rngs(random_state, observation_noise)
+        check_int("n_samples", n_samples)
+        control = None if control is None else _check_control(control, n_samples)
+        shots = self._shots(rng, initial_state, process_noise, self._drives(control))
+        return self._sample(shots, n_samples, noise)
+
+    def stream(
+        self,
+        *,
+        control: Any = None,
+        random_state: Any = None,
+        initial_state: Any = "random",
+        process_noise: bool = True,
+        observation_noise: bool = False,
+    ) -> Iterator[Array]:
+        """Yield frames one by one, for as long as `control`, an array or an iterator, has rows."""
+        rng, noise = self._sampling_rngs(random_state, observation_noise)
+        shots = self._shots(rng, initial_state, process_noise, self._drives(control))
+        return self._stream(shots, noise)
+
+    def score_samples(self, X: Any, *, clip_ids: Any = None, control: Any = None) -> Array:
+        """Return each frame's log-likelihood given the frames and the control before it."""
+        return self._score_samples(X, clip_ids, control)
+
+    def score(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        clip_ids: Any = None,
+        control: Any = None,
+        sample_weight: Any = None,
+    ) -> float:
+        """Return the mean log-likelihood per frame given the `control`, in nats."""
+        return weighted_mean(self._score_samples(X, clip_ids, control), sample_weight)
+
+    def forecast(self, X: Any, n_frames: int, *, control: Any = None) -> Array:
+        """Return the expected next frames. `control` has ``len(X) + n_frames`` rows."""
+        return self._forecast(X, n_frames, control)
+
+    def reconstruct(self, X: Any, *, clip_ids: Any = None, control: Any = None) -> Array:
+        """Return the noise-free run from the first frame of `X` under the `control`."""
+        return self._reconstruct(X, clip_ids, control)
+
+    def denoise(self, X: Any, *, clip_ids: Any = None, control: Any = None) -> Array:
+        """Return the best estimate of the clean frames of `X`, given the `control`."""
+        return self._denoise(X, clip_ids, control)
+
+
+def _check_control(control: Any, n_frames: int) -> Array:
+    table = np.asarray(list(control) if isinstance(control, Iterator) else control)
+    if table.ndim not in (1, 2) or len(table) != n_frames:
+        raise ValueError(
+            f"control has shape {table.shape}, but {n_frames} rows are needed: one per frame, "
+            "even though the last acts on nothing. Pass (n_frames,) or (n_frames, n_inputs)."
+        )
+    return as_frames(table.reshape(n_frames, -1), "control").rows.astype(float)

@@ -1,0 +1,169 @@
+"""A small model of a texture's patches, made for comparing clips."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_int, is_int
+from .._frames import as_frames, matching_frames, take_starts, training_frames
+from .._statespace.dynamics import Dynamics
+from .._statespace.identify import ages
+from .._statespace.linalg import Array
+from .._statespace.patches import PatchLaw, fit_patches, patch_law, shift_moments, window_moments
+
+# White noise of this share of the clip's variance is added to every model: for 8-bit video, about
+# the rounding. Without it, a still or saturated region would be infinitely far from any other.
+_NOISE_FLOOR = 1e-4
+# The last axis is colour if it is no longer than RGBA.
+_MAX_CHANNELS = 4
+
+
+class LocalDynamicTexture(BaseEstimator):
+    """One autoregressive model shared by all the small patches of a clip.
+
+    Doretto's model with the identity as its filters, pooled over positions. It is not tied to
+    single pixels, so it compares clips of any frame size. It cannot synthesize.
+
+    Parameters
+    ----------
+    patch_size : int, default=3
+        The side of a patch in pixels. It shrinks to fit tiny frames, as does the grid.
+    n_lags : int, default=2
+        The number of past patches that the next one depends on.
+    grid : int or (int, int), default=2
+        The rows and columns of cells that each get their own model. 1 ignores position wholly, and
+        more suit clips from one fixed camera. Divergences and scores are summed over the cells.
+
+    Attributes
+    ----------
+    patch_shape_ : tuple of int
+        ``(channels, height, width)`` of a patch, whose values are flattened in that order.
+    grid_ : tuple of int
+        The rows and columns of cells.
+    means_ : ndarray of shape (n_cells, size)
+        Each cell's mean patch.
+    transition_matrices_, transition_covariances_ : ndarray of shape (n_cells, m, m)
+        Each cell's A and Q, with ``m = size * n_lags``. Lags are stacked, newest first.
+    frame_shape_ : tuple of int
+        The shape of a training frame.
+
+    Examples
+    --------
+    >>> from sklearn_dyntex.datasets import make_fire, make_water
+    >>> model = LocalDynamicTexture().fit(make_water(20, (24, 32), random_state=0))
+    >>> model.score(make_water(10, (24, 32), random_state=1)) > model.score(make_fire(10, (24, 32)))
+    True
+    """
+
+    __metadata_request__fit: ClassVar = {"clip_ids": True}
+    __metadata_request__score: ClassVar = {"clip_ids": True}
+
+    def __init__(
+        self, patch_size: int = 3, *, n_lags: int = 2, grid: int | tuple[int, int] = 2
+    ) -> None:
+        self.patch_size = patch_size
+        self.n_lags = n_lags
+        self.grid = grid
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "frame_shape_")
+
+    def fit(self, X: Any, y: Any = None, *, clip_ids: Any = None) -> Self:
+        """Learn from one clip of shape ``(n_frames, height, width)``, or with a colour axis."""
+        check_int("patch_size", self.patch_size)
+        check_int("n_lags", self.n_lags)
+        grid: Any = (self.grid, self.grid) if is_int(self.grid) else self.grid
+        if np.shape(grid) != (2,):
+            raise ValueError(f"grid must be an integer or (rows, columns); got {self.grid!r}.")
+        for side in grid:
+            check_int("grid", side)
+        self.__dict__.pop("frame_shape_", None)
+        rows, shape = training_frames(self, X)
+        video = _as_video(rows, shape)
+        self.patch_shape_ = (video.shape[3], *(min(self.patch_size, n) for n in video.shape[1:3]))
+        positions = np.array(video.shape[1:3]) - self.patch_shape_[1:] + 1
+        self.grid_ = tuple(np.minimum(grid, positions).tolist())
+        cells = list(self._cell_moments(video, clip_ids, self.n_lags))
+        pixel = np.array([(m[0, -1] + level, m[0, 0] - m[0, -1] ** 2) for m, level, _ in cells])
+        # The second term gives a flat clip a scale too, well above the rounding of its level.
+        variance = max(pixel[:, 1].mean() + pixel[:, 0].var(), 1e-6**2 * np.mean(pixel[:, 0] ** 2))
+        size, floor = int(np.prod(self.patch_shape_)), _NOISE_FLOOR * (variance or 1)
+        fits = [fit_patches(moments, count, size, floor) for moments, _, count in cells]
+        self.means_ = np.array([fit[0] + cell[1] for fit, cell in zip(fits, cells, strict=True)])
+        self.transition_matrices_ = np.array([dynamics.transition for _, dynamics in fits])
+        self.transition_covariances_ = np.array([dynamics.covariance for _, dynamics in fits])
+        self.frame_shape_ = shape
+        return self
+
+    def score(
+        self, X: Any, y: Any = None, *, clip_ids: Any = None, sample_weight: Any = None
+    ) -> float:
+        """Return the mean log-likelihood of a patch of `X` given its past, summed over the cells.
+
+        The frames may have any size. `sample_weight` is there for pipelines, and must be None.
+        """
+        check_is_fitted(self)
+        if sample_weight is not None:
+            raise ValueError("LocalDynamicTexture pools its patches: leave sample_weight as None.")
+        rows, shape = as_frames(X)
+        if len(shape) == 1:
+            rows, shape = matching_frames(self, X), self.frame_shape_
+        video = _as_video(rows, shape)
+        if video.shape[3] != self.patch_shape_[0]:
+            raise ValueError(
+                f"X has {video.shape[3]} channel(s), but the model was fitted on "
+                f"{self.patch_shape_[0]}. Pass grey clips to a grey model, and colour to colour."
+            )
+        n_lags = self.transition_matrices_.shape[1] // self.means_.shape[1]
+        origin, deviance = float(self.means_.mean()), 0.0
+        cells = self._cell_moments(video, clip_ids, n_lags)
+        for law, (moments, level, _) in zip(self._laws(origin), cells, strict=True):
+            deviance += np.sum(law.precision * shift_moments(moments, level - origin))
+            deviance += law.log_determinant + law.size * np.log(2 * np.pi)
+        return float(-deviance / 2)
+
+    def _cell_moments(
+        self, video: Array, clip_ids: Any, n_lags: int
+    ) -> Iterator[tuple[Array, float, int]]:
+        starts, patch = take_starts(clip_ids, len(video)), self.patch_shape_[1:]
+        if ages(starts).max() < n_lags:
+            raise ValueError(
+                f"n_lags={n_lags} needs at least {n_lags + 1} consecutive frames, but the clip has "
+                f"{ages(starts).max() + 1} (n_samples={len(video)}). Pass a longer clip."
+            )
+        positions = np.array(video.shape[1:3]) - patch + 1
+        if (positions < self.grid_).any():
+            raise ValueError(
+                f"Frames of {video.shape[1:3]} are too small for the model's grid of {self.grid_} "
+                f"cells with patches of {patch}. Pass larger frames."
+            )
+        bands = [
+            np.array_split(np.arange(n), k) for n, k in zip(positions, self.grid_, strict=True)
+        ]
+        for rows, columns in product(*bands):
+            cell = video[:, rows[0] : rows[-1] + patch[0], columns[0] : columns[-1] + patch[1]]
+            yield window_moments(cell, starts, patch, n_lags)
+
+    def _laws(self, origin: float | Array) -> list[PatchLaw]:
+        """Return each cell's law for pixels measured from `origin`."""
+        cells = zip(
+            self.means_ - origin,
+            self.transition_matrices_,
+            self.transition_covariances_,
+            strict=True,
+        )
+        return [patch_law(mean, Dynamics(*dynamics)) for mean, *dynamics in cells]
+
+
+def _as_video(rows: Array, shape: tuple[int, ...]) -> Array:
+    """Return ``(n_frames, height, width, channels)``. A flat frame is one row of pixels."""
+    if len(shape) > 3 or (len(shape) == 3 and shape[2] > _MAX_CHANNELS):
+        raise ValueError(
+            f"LocalDynamicTexture needs frames of (height, width) or (height, width, channels), "
+            f"with at most {_MAX_CHANNELS} channels; got {shape}. Pass one clip, colour last."
+        )
+    return rows.reshape(len(rows), *{1: (1, *shape, 1), 2: (*shape, 1), 3: shape}[len(shape)])

@@ -1,0 +1,415 @@
+"""Yan's piecewise linear dynamic system."""
+
+from collections.abc import Iterator
+from itertools import chain, cycle, islice
+from typing import Any, Self
+
+import numpy as np
+
+from .._checks import check_choice, check_int, check_number, is_int
+from .._frames import matching_frames, take_starts
+from .._statespace import minimax, switching
+from .._statespace.identify import ages, takes
+from .._statespace.linalg import Array
+from .._statespace.pixels import project, spans
+from .._statespace.regimes import first_pieces
+from .._statespace.selection import embedded_system
+from .._statespace.spectrum import (
+    held_out_noise,
+    noise_floor,
+    project_embedded,
+    subspace_of,
+    take_frames,
+    total_energy,
+)
+from .._statespace.subspace import Embedding, embed
+from .._statespace.switching import Pieces
+from .._statespace.system import System
+from ._base import CHUNK, FrameModel, Shot
+from ._linear import LinearDynamicTexture
+
+# About half a second of video: enough to tell one texture from another.
+_MIN_LENGTH = 15
+# The order at which regimes are compared while segmenting, unless n_components is an integer.
+_SEARCH_ORDER = 15
+# The embedding resolves this many regimes' worth of components.
+_RESOLVED_REGIMES = 6
+
+# A regime's system, with every frame's state in it and distance outside it.
+Regime = tuple[System, Array, Array]
+
+
+class PiecewiseLDS(FrameModel):
+    """A clip that switches between several textures, each a linear dynamic system.
+
+    The model of Yan, Chang and Chen, "Temporally Multiple Dynamic Textures Synthesis Using
+    Piecewise Linear Dynamic Systems". Segmenting and refitting alternate until the pieces settle.
+
+    Parameters
+    ----------
+    n_components : int, float, "cv" or None, default=None
+        Each regime's state dimension, as in :class:`LinearDynamicTexture`. A regime with too few
+        frames takes as many states as it can.
+    stabilize : {"moments", "relocate"} or None, default="moments"
+        As in :class:`LinearDynamicTexture`.
+    center : bool, default=True
+        Whether each regime subtracts its mean frame.
+    n_regimes : int, optional
+        The number of textures. By default it is found from the clip. A regime left with no frames
+        is dropped.
+    min_length : int, optional
+        The fewest frames in a piece. By default 15, or less for a short clip.
+    criterion : {"likelihood", "max_norm", "min_psnr"}, default="likelihood"
+        What the segmentation optimises: the likelihood, or the paper's worst frame of a noise-free
+        run. The last two rank segmentations alike, and differ in the unit of `threshold`.
+    threshold : float, optional
+        The paper's rho: with it, the first segmentation is the paper's greedy one. A Euclidean
+        norm for "max_norm"; decibels for "min_psnr", whose peak is the clip's range of values.
+    max_iter : int, default=10
+        The most rounds of segmenting and refitting.
+
+    Attributes
+    ----------
+    estimators_ : list of LinearDynamicTexture
+        One per regime, in order of first appearance.
+    labels_ : ndarray of shape (n_frames,)
+        The regime of each training frame.
+    change_points_ : ndarray
+        The first frame of each piece after the first.
+    switch_matrix_ : ndarray of shape (n_regimes_, n_regimes_)
+        The probability, per frame, of going from a row's regime to a column's.
+    n_regimes_, min_length_, n_iter_ : int
+        The regimes found, the minimum length in use, and the rounds run.
+    frame_shape_ : tuple of int
+        The shape of a training frame.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_dyntex.datasets import make_lds
+    >>> a, b = make_lds(70, random_state=0), make_lds(30, random_state=1)
+    >>> PiecewiseLDS(4).fit(np.concatenate([a[:40], b, a[40:]])).change_points_
+    array([40, 70])
+    """
+
+    def __init__(
+        self,
+        n_components: int | float | str | None = None,
+        *,
+        stabilize: str | None = "moments",
+        center: bool = True,
+        n_regimes: int | None = None,
+        min_length: int | None = None,
+        criterion: str = "likelihood",
+        threshold: float | None = None,
+        max_iter: int = 10,
+    ) -> None:
+        self.n_components = n_components
+        self.stabilize = stabilize
+        self.center = center
+        self.n_regimes = n_regimes
+        self.min_length = min_length
+        self.criterion = criterion
+        self.threshold = threshold
+        self.max_iter = max_iter
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_int("n_regimes", self.n_regimes, optional=True)
+        check_int("min_length", self.min_length, 2, optional=True)
+        check_int("max_iter", self.max_iter)
+        check_choice("criterion", self.criterion, ("likelihood", "max_norm", "min_psnr"))
+        if self.threshold is not None:
+            check_number("threshold", self.threshold, 0)
+            if self.criterion == "likelihood" or self.n_regimes is not None:
+                raise ValueError(
+                    "threshold sets the number of regimes by an error, so it needs "
+                    "criterion='max_norm' or 'min_psnr', and n_regimes=None."
+                )
+
+    def _frames_needed(self) -> tuple[int, str]:
+        length = self.min_length or 2
+        return length, f"PiecewiseLDS with min_length={length}"
+
+    def fit(self, X: Any, y: Any = None, *, clip_ids: Any = None) -> Self:
+        """Segment the clip `X` and learn each regime. A new id in `clip_ids` starts a new piece."""
+        frames, starts = self._start_fit(X, clip_ids)
+        self._check_order_fits(len(starts))
+        self.min_length_ = self._choose_min_length(starts)
+        request: Any = self.n_components
+        order = request if is_int(request) else _SEARCH_ORDER
+        resolved = min(_RESOLVED_REGIMES * order, len(starts) - 1, frames.rows.shape[1])
+        clip = embed(frames.rows, resolved, self.center)
+
+        pieces = self._first_pieces(frames.rows, clip, starts, order)
+        self.n_iter_, settled = 0, False
+        while self.n_iter_ < self.max_iter and not settled:
+            regimes = [
+                self._learn(clip, pieces.labels == label, pieces.starts, order)
+                for label in range(pieces.labels.max() + 1)
+            ]
+            probabilities = switching.switch_probabilities(pieces, starts)
+            before, pieces = pieces, self._segment(regimes, probabilities, starts).renumbered()
+            self.n_iter_, settled = self.n_iter_ + 1, all(map(np.array_equal, before, pieces))
+
+        self.estimators_ = []
+        for rows, ids in _regime_frames(pieces):
+            most = min(len(ids) - 1, frames.rows.shape[1])
+            regime = self._regime(min(request, most) if is_int(request) else request)
+            self.estimators_.append(
+                regime.fit(frames.rows[rows].reshape(-1, *frames.shape), clip_ids=ids)
+            )
+        self.labels_, self.change_points_ = pieces.labels, np.flatnonzero(pieces.starts)[1:]
+        self.switch_matrix_ = switching.switch_probabilities(pieces, starts)
+        self.n_regimes_, self._starts = len(self.estimators_), starts
+        self._finish_fit(frames)
+        return self
+
+    def _regime(self, n_components: Any = None) -> LinearDynamicTexture:
+        return LinearDynamicTexture(n_components, stabilize=self.stabilize, center=self.center)
+
+    def _choose_min_length(self, starts: Array) -> int:
+        n_regimes, shortest = self.n_regimes or 1, int(ages(starts)[np.roll(starts, -1)].min()) + 1
+        fitting = min(_MIN_LENGTH, shortest, len(starts) // max(3, 2 * n_regimes))
+        length = self.min_length or max(2, fitting)
+        if len(starts) < n_regimes * length or shortest < length:
+            raise ValueError(
+                f"{n_regimes} regime(s) with min_length={length} need at least "
+                f"{n_regimes * length} frames, and {length} in every take, but X has {len(starts)} "
+                f"and its shortest take {shortest}. Lower n_regimes or min_length, or pass more."
+            )
+        return length
+
+    def _first_pieces(self, rows: Array, clip: Embedding, starts: Array, order: int) -> Pieces:
+        if self.threshold is None:
+            return first_pieces(rows, clip, starts, self.min_length_, self.n_regimes)
+        limit = self.threshold**2
+        if self.criterion == "min_psnr":
+            peak = float(rows.max()) - float(rows.min())
+            limit = rows.shape[1] * peak**2 * 10 ** (-self.threshold / 10)
+
+        def learn(head: slice) -> minimax.View:
+            system, observed, outside = self._learn(clip, head, starts, order)
+            return system.dynamics.transition, observed, outside
+
+        return minimax.greedy_pieces(takes(starts), learn, self.min_length_, limit)
+
+    def _learn(self, clip: Embedding, rows: Array | slice, starts: Array, order: int) -> Regime:
+        """Fit a regime to some frames of the embedding."""
+        seen = take_frames(clip, rows)
+        n_frames = len(seen.outside)
+        # Only an overdetermined fit has a likelihood that carries over to other frames.
+        most = (n_frames - 1) // 2 if self.criterion == "likelihood" else n_frames - 1
+        order = max(1, min(order, most, clip.n_features))
+        mean, axes = subspace_of(seen, order, self.center)
+        floor = noise_floor(total_energy(clip), len(clip.outside))
+        noise = max(held_out_noise(seen, order, self.center)[-1], floor)
+        system = embedded_system(seen, starts[rows], mean, axes, noise, self._regime()._estimate)
+        return system, *project_embedded(clip, mean, axes)
+
+    def _segment(self, regimes: list[Regime], probabilities: Array, starts: Array) -> Pieces:
+        if self.criterion == "likelihood":
+            tables = switching.density_tables(
+                regimes, starts, self.n_features_in_, self.min_length_
+            )
+            labels = [
+                switching.most_likely_labels(t, probabilities, self.min_length_) for t in tables
+            ]
+            return switching.pieces_of(np.concatenate(labels), starts)
+        parts = [
+            minimax.minimax_pieces(
+                [(s.dynamics.transition, z[take], outside[take]) for s, z, outside in regimes],
+                self.min_length_,
+            )
+            for take in takes(starts)
+        ]
+        return Pieces(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _observe(self, X: Any, clip_ids: Any) -> tuple[Array, list[Regime], Array]:
+        rows = matching_frames(self, X)
+        regimes = [(m._system(), *project(rows, m.mean_, m.components_)) for m in self.estimators_]
+        return rows, regimes, take_starts(clip_ids, len(rows))
+
+    def _pieces(self, X: Any, clip_ids: Any) -> tuple[Array, list[Regime], Pieces]:
+        rows, regimes, starts = self._observe(X, clip_ids)
+        return rows, regimes, self._segment(regimes, self.switch_matrix_, starts)
+
+    def predict(self, X: Any, *, clip_ids: Any = None) -> Array:
+        """Return the regime of each frame of the clip `X`."""
+        return self._pieces(X, clip_ids)[2].labels
+
+    def score_samples(self, X: Any, *, clip_ids: Any = None) -> Array:
+        """Return each frame's log-likelihood given the past, over all histories of switches."""
+        _, regimes, starts = self._observe(X, clip_ids)
+        tables = switching.density_tables(regimes, starts, self.n_features_in_, 1)
+        return np.concatenate(
+            [switching.marginal_densities(t, self.switch_matrix_) for t in tables]
+        )
+
+    @property
+    def _n_features_out(self) -> int:
+        return sum(model.n_components_ + 1 for model in self.estimators_)
+
+    def transform(self, X: Any) -> Array:
+        """Return each frame's state in its own regime.
+
+        Each regime has a block of columns: its states, then a 1. The other blocks hold zeros.
+        """
+        _, regimes, (labels, _) = self._pieces(X, None)
+        blocks = [np.column_stack([observed, np.ones(len(labels))]) for _, observed, _ in regimes]
+        return np.hstack([block * (labels == k)[:, None] for k, block in enumerate(blocks)])
+
+    def inverse_transform(self, Z: Any) -> Array:
+        """Return the float frames of the output of `transform`, in the training frame shape."""
+        shot = _mixture(self.estimators_, self._check_states(Z))
+        return self._render([shot], len(shot.states), shot.mean.dtype)
+
+    def _by_regime(self, method: str, X: Any, clip_ids: Any) -> Array:
+        rows, _, pieces = self._pieces(X, clip_ids)
+        frames = np.empty((len(rows), *self.frame_shape_), self.estimators_[0].mean_.dtype)
+        for label, (chosen, ids) in zip(
+            np.unique(pieces.labels), _regime_frames(pieces), strict=True
+        ):
+            frames[chosen] = getattr(self.estimators_[label], method)(rows[chosen], clip_ids=ids)
+        return frames
+
+    def reconstruct(self, X: Any, *, clip_ids: Any = None) -> Array:
+        """Segment `X`, and return the noise-free run from each piece's first frame, as floats."""
+        return self._by_regime("reconstruct", X, clip_ids)
+
+    def denoise(self, X: Any, *, clip_ids: Any = None) -> Array:
+        """Segment `X`, and return each regime's estimate of its clean frames, as floats."""
+        return self._by_regime("denoise", X, clip_ids)
+
+    def forecast(self, X: Any, n_frames: int) -> Array:
+        """Return the `n_frames` float frames expected to follow `X` while its last regime lasts."""
+        rows, _, (labels, starts) = self._pieces(X, None)
+        return self.estimators_[labels[-1]].forecast(rows[takes(starts)[-1]], n_frames)
+
+    def sample(
+        self,
+        n_samples: int,
+        *,
+        random_state: Any = None,
+        schedule: Any = None,
+        blend: int = 0,
+        observation_noise: bool = False,
+    ) -> Array:
+        """Synthesize frames in the training frame shape and dtype.
+
+        Parameters
+        ----------
+        n_samples : int
+            The number of frames.
+        random_state : int, RandomState or Generator, optional
+            Seeds the draw.
+        schedule : array-like, optional
+            Pairs ``(regime, n_frames)``, or one regime per frame as in `labels_`. It repeats if it
+            is too short. By default, regimes follow each other and last as they did in training.
+        blend : int, default=0
+            The frames over which a new piece fades in. With 0 it is cut in.
+        observation_noise : bool, default=False
+            Whether to add each regime's white noise to the pixels.
+
+        Returns
+        -------
+        frames : ndarray of shape (n_samples, *frame_shape_)
+        """
+        rng, noise = self._sampling_rngs(random_state, observation_noise)
+        return self._sample(self._shots(rng, schedule, blend), n_samples, noise)
+
+    def stream(
+        self,
+        *,
+        random_state: Any = None,
+        schedule: Any = None,
+        blend: int = 0,
+        observation_noise: bool = False,
+    ) -> Iterator[Array]:
+        """Yield the frames of `sample` one by one, without end, in constant memory."""
+        rng, noise = self._sampling_rngs(random_state, observation_noise)
+        return self._stream(self._shots(rng, schedule, blend), noise)
+
+    def _shots(
+        self, rng: np.random.Generator, schedule: Any = None, blend: int = 0
+    ) -> Iterator[Shot]:
+        check_int("blend", blend, 0)
+        if schedule is None:
+            return self._play(self._learned_schedule(rng), blend, rng)
+        return self._play(cycle(_check_schedule(schedule, self.n_regimes_)), blend, rng)
+
+    def _draw(self, n_frames: int, rng: np.random.Generator) -> Array:
+        """Draw float frames from the very law that `score` describes."""
+        labels = [int(rng.integers(self.n_regimes_))]
+        while len(labels) < n_frames:
+            labels.append(int(rng.choice(self.n_regimes_, p=self.switch_matrix_[labels[-1]])))
+        runs = _check_schedule(labels, self.n_regimes_)
+        return np.concatenate([self.estimators_[k]._draw(length, rng) for k, length in runs])
+
+    def _free_score(self, frames: Array) -> float:
+        return self.score(frames)
+
+    def _learned_schedule(self, rng: np.random.Generator) -> Iterator[tuple[int, int]]:
+        pieces = switching.pieces_of(self.labels_, self._starts)
+        seen = np.array([(self.labels_[p.start], p.stop - p.start) for p in takes(pieces.starts)])
+        counts = switching.count_switches(pieces, self._starts)
+        # Takes follow each other too, and the clip's end leads back to its beginning.
+        ends = [self.labels_[take.stop - 1] for take in takes(self._starts)]
+        np.add.at(counts, (ends, np.roll(self.labels_[self._starts], -1)), 1)
+        regime = 0
+        while True:
+            yield regime, int(rng.choice(seen[seen[:, 0] == regime, 1]))
+            regime = int(rng.choice(len(counts), p=counts[regime] / counts[regime].sum()))
+
+    def _play(
+        self, schedule: Iterator[tuple[int, int]], blend: int, rng: np.random.Generator
+    ) -> Iterator[Shot]:
+        playing, states = None, iter(np.zeros(0))
+        for regime, length in schedule:
+            model = self.estimators_[regime]
+            if model is not playing:
+                shots = model._shots(rng.spawn(1)[0], "random", True)
+                fading, states = states, chain.from_iterable(shot.states for shot in shots)
+                if playing is not None and (overlap := min(blend, length)):
+                    weight = np.arange(1, overlap + 1)[:, None] / (overlap + 1)
+                    old, new = (np.array(list(islice(run, overlap))) for run in (fading, states))
+                    mixed = np.hstack([old * (1 - weight), 1 - weight, new * weight, weight])
+                    yield _mixture([playing, model], mixed)
+                    length -= overlap
+                playing = model
+            for part in spans(length, CHUNK):
+                yield model._shot(np.array(list(islice(states, part.stop - part.start))))
+
+
+def _mixture(models: list[LinearDynamicTexture], weights: Array) -> Shot:
+    """Return a shot whose states weigh each model's components, then its mean."""
+    basis = np.vstack([part for model in models for part in (model.components_, model.mean_)])
+    return Shot(weights, np.zeros_like(basis[0]), basis, models[-1].noise_variance_)
+
+
+def _regime_frames(pieces: Pieces) -> Iterator[tuple[Array | slice, Array]]:
+    """Yield the frames of each regime that has any, and the piece that each belongs to."""
+    ids = np.cumsum(pieces.starts)
+    for label in np.unique(pieces.labels):
+        index = np.flatnonzero(pieces.labels == label)
+        # A slice copies nothing.
+        rows = slice(index[0], index[-1] + 1) if np.ptp(index) < len(index) else index
+        yield rows, ids[rows]
+
+
+def _check_schedule(schedule: Any, n_regimes: int) -> list[tuple[int, int]]:
+    table = np.asarray(schedule)
+    if table.ndim == 1 and table.size:
+        runs = takes(np.append(True, table[1:] != table[:-1]))
+        table = np.array([(table[run.start], run.stop - run.start) for run in runs])
+    if (
+        table.dtype.kind not in "iu"
+        or table.shape[1:] != (2,)
+        or not table.size
+        or not (0 <= table[:, 0].min() <= table[:, 0].max() < n_regimes and table[:, 1].min() > 0)
+    ):
+        raise ValueError(
+            f"schedule must hold integer pairs (regime, n_frames), or one regime per frame, with "
+            f"regimes from 0 to {n_regimes - 1} and positive lengths; got {schedule!r:.80}."
+        )
+    return [(regime, length) for regime, length in table.tolist()]

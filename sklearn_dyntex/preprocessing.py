@@ -1,0 +1,198 @@
+"""Transformers that change frames one by one, and can change them back."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from ._checks import check_choice, check_int, is_int
+from ._frames import as_frames, matching_frames, same_frame_shape, training_frames
+from ._statespace.linalg import Array
+from ._statespace.pixels import store, working_dtype
+
+__all__ = ["ColorConverter", "FrameFlattener", "FrameResizer"]
+
+# ITU-R BT.601. The colour differences are centred on zero, so no pixel range is assumed.
+_LUMA = np.array([0.299, 0.587, 0.114])
+_YCBCR = np.array([_LUMA, (np.eye(3)[2] - _LUMA) / 1.772, (np.eye(3)[0] - _LUMA) / 1.402])
+
+
+class _FrameTransformer(TransformerMixin, BaseEstimator):
+    """Remembers the frames' shape and type, which the inverse restores."""
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Record the shape and type of the frames of the clip `X`."""
+        frames = training_frames(self, X)
+        self.output_shape_ = self._output_shape(frames.shape)
+        self.frame_shape_ = frames.shape
+        self._frame_dtype = frames.rows.dtype.newbyteorder("=").name
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """Return the changed frames, of shape ``(n_frames, *output_shape_)``."""
+        rows = matching_frames(self, X)
+        return self._forward(rows.reshape(len(rows), *self.frame_shape_))
+
+    def inverse_transform(self, X: Any) -> Array:
+        """Return frames of the training shape and dtype. Integers are rounded and clipped."""
+        check_is_fitted(self)
+        rows, shape = as_frames(X)
+        if not same_frame_shape(shape, self.output_shape_):
+            raise ValueError(
+                f"The frames of X have shape {shape}, but transform gives {self.output_shape_}. "
+                "Pass frames of that shape."
+            )
+        frames = rows.reshape(len(rows), *self.output_shape_)
+        return _each(frames, self._backward, self.frame_shape_, self._frame_dtype)
+
+    def _output_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        raise NotImplementedError
+
+    def _forward(self, frames: Array) -> Array:
+        raise NotImplementedError
+
+    def _backward(self, frame: Array) -> Array:
+        raise NotImplementedError
+
+
+def _each(frames: Array, change: Any, shape: tuple[int, ...], dtype: Any) -> Array:
+    """Change one frame at a time, so that the clip is never held as floats."""
+    out = np.empty((len(frames), *shape), dtype)
+    for frame, target in zip(frames, out, strict=True):
+        store(change(frame.astype(working_dtype(frame.dtype))).reshape(shape), target)
+    return out
+
+
+class FrameFlattener(_FrameTransformer):
+    """Flatten each frame to a row, for transformers that need a table, such as a scaler.
+
+    Attributes
+    ----------
+    frame_shape_, output_shape_ : tuple of int
+        The shape of a frame before and after.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> FrameFlattener().fit_transform(np.zeros((5, 4, 6, 3))).shape
+    (5, 72)
+    """
+
+    def _output_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return (int(np.prod(shape)),)
+
+    def _forward(self, frames: Array) -> Array:
+        return frames.reshape(len(frames), -1)
+
+    def _backward(self, frame: Array) -> Array:
+        return frame
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the input's column names, or "x0", "x1" and so on."""
+        check_is_fitted(self)
+        if input_features is None:
+            default = [f"x{index}" for index in range(self.n_features_in_)]
+            input_features = getattr(self, "feature_names_in_", default)
+        return np.asarray(input_features, dtype=object)
+
+
+class FrameResizer(_FrameTransformer):
+    """Resize frames by linear interpolation, averaging when they shrink. The dtype is kept.
+
+    Parameters
+    ----------
+    size : int or (int, int), default=64
+        ``(height, width)``, or the greatest width, which keeps the aspect and never enlarges.
+
+    Attributes
+    ----------
+    frame_shape_, output_shape_ : tuple of int
+        The shape of a frame before and after.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> FrameResizer(16).fit_transform(np.zeros((5, 24, 32, 3))).shape
+    (5, 12, 16, 3)
+    """
+
+    def __init__(self, size: int | tuple[int, int] = 64) -> None:
+        self.size = size
+
+    def _output_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        if len(shape) < 2:
+            raise ValueError(
+                f"FrameResizer needs frames with a height and a width, but got shape {shape}. "
+                "Put it before any step that flattens."
+            )
+        size: Any = self.size
+        if is_int(size):
+            width = min(size, shape[1])
+            size = (max(1, round(shape[0] * width / shape[1])), width)
+        if np.shape(size) != (2,):
+            raise ValueError(f"size must be a width or (height, width); got {self.size!r}.")
+        for side in size:
+            check_int("size", side)
+        return (*map(int, size), *shape[2:])
+
+    def _forward(self, frames: Array) -> Array:
+        shape = self.output_shape_
+        return _each(frames, lambda frame: _resize(frame, shape), shape, frames.dtype)
+
+    def _backward(self, frame: Array) -> Array:
+        return _resize(frame, self.frame_shape_)
+
+
+def _resize(frame: Array, shape: tuple[int, ...]) -> Array:
+    for axis in (0, 1):
+        old, new = frame.shape[axis], shape[axis]
+        centres = (np.arange(new)[:, None] + 0.5) * old / new - 0.5
+        weights = np.maximum(1 - np.abs(np.arange(old) - centres) / max(old / new, 1), 0)
+        weights = (weights / weights.sum(axis=1, keepdims=True)).astype(frame.dtype)
+        frame = np.moveaxis(np.tensordot(weights, frame, (1, axis)), 0, axis)
+    return frame
+
+
+class ColorConverter(_FrameTransformer):
+    """Convert RGB frames to another colour space, as floats on the same scale.
+
+    Parameters
+    ----------
+    space : {"ycbcr", "grey"}, default="ycbcr"
+        "ycbcr" gives BT.601 luma and two colour differences centred on zero. "grey" gives the
+        luma alone, without a colour axis; its inverse repeats it in all three channels.
+
+    Attributes
+    ----------
+    frame_shape_, output_shape_ : tuple of int
+        The shape of a frame before and after.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> ColorConverter("grey").fit_transform(np.zeros((5, 4, 6, 3))).shape
+    (5, 4, 6)
+    """
+
+    def __init__(self, space: str = "ycbcr") -> None:
+        self.space = space
+
+    def _output_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        check_choice("space", self.space, ("ycbcr", "grey"))
+        if len(shape) < 2 or shape[-1] != 3:
+            raise ValueError(
+                f"ColorConverter needs RGB on the last axis, but the frames have shape {shape}. "
+                "Put it before any step that flattens, and leave it out for grey clips."
+            )
+        return shape[:-1] if self.space == "grey" else shape
+
+    def _forward(self, frames: Array) -> Array:
+        matrix = _LUMA if self.space == "grey" else _YCBCR.T
+        dtype = working_dtype(frames.dtype)
+        return _each(frames, lambda frame: frame @ matrix, self.output_shape_, dtype)
+
+    def _backward(self, frame: Array) -> Array:
+        if self.space == "grey":
+            return np.repeat(frame[..., None], 3, axis=-1)
+        return frame @ np.linalg.inv(_YCBCR).T
