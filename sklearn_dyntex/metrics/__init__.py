@@ -1,0 +1,26 @@
+"""Distances between fitted models, and measures of what they synthesize."""
+
+from ._curves import compression_error_curve, prediction_error_curve
+from ._distances import kl_divergence, martin_distance, pairwise_distances
+from ._synthesis import (
+    classify_poles,
+    fidelity,
+    neg_residual_noise,
+    neg_synthesis_error,
+    residual_noise,
+    synthesis_error,
+)
+
+__all__ = [
+    "classify_poles",
+    "compression_error_curve",
+    "fidelity",
+    "kl_divergence",
+    "martin_distance",
+    "neg_residual_noise",
+    "neg_synthesis_error",
+    "pairwise_distances",
+    "prediction_error_curve",
+    "residual_noise",
+    "synthesis_error",
+]

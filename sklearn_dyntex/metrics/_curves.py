@@ -1,0 +1,83 @@
+"""The two error curves of Doretto's figures 3 to 8."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from .._checks import check_int
+from .._frames import as_frames
+from .._statespace.linalg import Array, squared_norms
+from .._statespace.spectrum import total_energy
+from .._statespace.subspace import embed
+
+
+def _counts(name: str, values: Any, most: int, why: str) -> Array:
+    counts = np.atleast_1d(values)
+    if counts.dtype.kind not in "iu" or not counts.size or counts.min() < 1 or counts.max() > most:
+        raise ValueError(f"{name} must be integers from 1 to {most} ({why}); got {values!r:.80}.")
+    return counts
+
+
+def compression_error_curve(
+    X: Any, orders: Any = None, *, center: bool = True
+) -> tuple[Array, Array]:
+    """Return the error that projecting a clip leaves, against the state dimension.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_frames, *frame_shape)
+        The clip.
+    orders : array-like of int, optional
+        The state dimensions. By default, all that the clip allows.
+    center : bool, default=True
+        Whether to subtract the mean frame.
+
+    Returns
+    -------
+    orders, errors : ndarray of shape (n_orders,)
+        Errors are root-mean-square per pixel, in the units of `X`.
+    """
+    rows = as_frames(X).rows
+    most = min(len(rows) - 1, rows.shape[1])
+    orders = np.arange(1, most + 1) if orders is None else orders
+    orders = _counts("orders", orders, most, f"X has {len(rows)} frames")
+    clip = embed(rows, int(orders.max()), center)
+    kept = np.append(0, np.cumsum(squared_norms(clip.coordinates.T)))
+    left = total_energy(clip) - kept[np.minimum(orders, len(kept) - 1)]
+    return orders, np.sqrt(np.maximum(left, 0) / rows.size)
+
+
+def prediction_error_curve(
+    estimator: Any, X: Any, train_sizes: Any, *, n_trials: int = 5
+) -> tuple[Array, Array]:
+    """Return the error in predicting the next frame, against the number of training frames.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A texture model, which is cloned.
+    X : array-like of shape (n_frames, *frame_shape)
+        The clip.
+    train_sizes : array-like of int
+        The lengths of the stretches to learn from.
+    n_trials : int, default=5
+        The frames to predict, spread over those that follow the longest stretch. Every length
+        predicts the same frames, each from the stretch just before it.
+
+    Returns
+    -------
+    train_sizes : ndarray of shape (n_sizes,)
+    errors : ndarray of shape (n_sizes, n_trials)
+        Root-mean-square per pixel, in the units of `X`.
+    """
+    check_int("n_trials", n_trials)
+    rows, shape = as_frames(X)
+    sizes = _counts("train_sizes", train_sizes, len(rows) - 1, "one frame is left to predict")
+    targets = np.linspace(sizes.max(), len(rows) - 1, n_trials).round().astype(int)
+    errors = np.empty((len(sizes), n_trials))
+    for row, column in np.ndindex(errors.shape):
+        past = rows[targets[column] - sizes[row] : targets[column]].reshape(-1, *shape)
+        predicted = clone(estimator).fit(past).forecast(past, 1).ravel()
+        errors[row, column] = np.sqrt(np.mean((predicted - rows[targets[column]]) ** 2))
+    return sizes, errors

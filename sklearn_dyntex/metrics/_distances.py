@@ -1,0 +1,276 @@
+"""Distances between fitted models."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import combinations_with_replacement, product
+from typing import Any
+
+import numpy as np
+from joblib import effective_n_jobs
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_choice, check_int, make_rng
+from .._frames import same_frame_shape
+from .._parallel import parallel_map
+from .._statespace.linalg import Array
+from .._statespace.pixels import spans
+from ..models import LocalDynamicTexture
+from ..models._base import FrameModel
+from ..models._gaussian import GaussianModel
+from ..pipeline import _steps
+from . import _kernels
+from ._kernels import Kernel, Prepared
+
+# States on each side of a block of pairs. A block's largest array then holds 8 MB.
+_BLOCK_STATES = 1024
+# Models on each side of a block, where a pair costs no memory to speak of.
+_BLOCK_MODELS = 512
+
+
+def kl_divergence(
+    a: Any,
+    b: Any,
+    horizon: int | None = None,
+    *,
+    symmetric: bool = False,
+    ignore: str | None = None,
+    method: str = "auto",
+    n_draws: int = 10,
+    random_state: Any = 0,
+) -> float:
+    """Return the Kullback-Leibler divergence ``E_a[log p_a - log p_b]``, in nats per frame.
+
+    It is section 5.2 of Doretto et al. (2003), in closed form. The models may differ in order.
+    For :class:`LocalDynamicTexture` it is per patch, summed over the cells.
+
+    Parameters
+    ----------
+    a, b : estimator
+        Fitted models, or pipelines that end in one.
+    horizon : int, optional
+        The number of frames. None gives the limit rate, which needs stable models.
+    symmetric : bool, default=False
+        Whether to return the mean of both directions.
+    ignore : {"mean", "appearance"}, optional
+        "mean" treats the mean frames as equal. "appearance" also turns one basis onto the other
+        and leaves out the pixels, which compares the motion of the states alone.
+    method : {"auto", "exact", "monte_carlo"}, default="auto"
+        "monte_carlo" is the paper's estimate, from clips of `horizon` frames (200 if None).
+        "auto" uses it only for :class:`PiecewiseLDS`, which has no closed form.
+    n_draws : int, default=10
+        The clips that a Monte Carlo estimate draws.
+    random_state : int, RandomState or Generator, default=0
+        Seeds them.
+
+    Examples
+    --------
+    >>> from sklearn_dyntex import LinearDynamicTexture
+    >>> from sklearn_dyntex.datasets import make_lds
+    >>> clip, other = make_lds(400, random_state=0), make_lds(200, random_state=1)
+    >>> clips = clip[:200], clip[200:], other
+    >>> a, like, unlike = (LinearDynamicTexture(4).fit(clip) for clip in clips)
+    >>> kl_divergence(a, like) < kl_divergence(a, unlike)
+    True
+    """
+    distances = pairwise_distances(
+        [a],
+        [b],
+        horizon=horizon,
+        symmetric=symmetric,
+        ignore=ignore,
+        method=method,
+        n_draws=n_draws,
+        random_state=random_state,
+    )
+    return float(distances[0, 0])
+
+
+def martin_distance(a: Any, b: Any, horizon: int | None = None) -> float:
+    """Return ``-2 sum log cos`` of the angles between two models' observability subspaces.
+
+    The subspace of a model is spanned by the stacked blocks ``C A^k``. The mean frame and the
+    noises play no part. Orthogonal subspaces give about 74 per angle, in place of infinity.
+
+    Parameters
+    ----------
+    a, b : estimator
+        Fitted models, or pipelines that end in one.
+    horizon : int, optional
+        The number of blocks, from k = 0. None takes all of them, which needs stable models.
+    """
+    return float(pairwise_distances([a], [b], "martin", horizon=horizon)[0, 0])
+
+
+def pairwise_distances(
+    models: Sequence[Any],
+    others: Sequence[Any] | None = None,
+    metric: str | Callable[..., float] = "kl",
+    n_jobs: int | None = None,
+    **options: Any,
+) -> Array:
+    """Return the distance from each of `models` to each of `others`, in batches of bounded size.
+
+    Parameters
+    ----------
+    models : sequence of estimators
+        Fitted models, or pipelines that end in one.
+    others : sequence of estimators, optional
+        By default, `models`.
+    metric : {"kl", "martin"} or callable, default="kl"
+        A callable takes two models. "kl" is symmetrised here, as neighbours, kernels and
+        clustering expect, unless ``symmetric=False`` is given.
+    n_jobs : int, optional
+        The number of joblib workers.
+    **options
+        Passed on to the metric: see `kl_divergence` and `martin_distance`.
+
+    Returns
+    -------
+    distances : ndarray of shape (len(models), len(others))
+    """
+    square = others is None
+    if hasattr(models, "fit") or hasattr(others, "fit"):
+        raise TypeError("pairwise_distances takes sequences of models. Put the model in a list.")
+    models = list(models)
+    everything = models + list(others if others is not None else [])
+    if not models or not (square or len(everything) > len(models)):
+        raise ValueError("pairwise_distances needs at least one model on each side.")
+    kernel: Kernel
+    if callable(metric):
+        kernel = _kernels.OneByOne(partial(metric, **options))
+    else:
+        check_choice("metric", metric, tuple(_METRICS))
+        everything = [_final_model(model) for model in everything]
+        kernel = _METRICS[metric](everything, **options)
+    mirror = square and not callable(metric) and getattr(kernel, "symmetric", True)
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        prepared = [kernel.prepare(model) for model in everything]
+    size = _block_size(everything, n_jobs)
+    rows = _blocks(prepared[: len(models)], size)
+    columns = rows if square else _blocks(prepared[len(models) :], size)
+    pairs = list(combinations_with_replacement(rows, 2) if mirror else product(rows, columns))
+    distances = np.empty((len(models), len(models) if square else len(everything) - len(models)))
+    jobs = ((kernel, first, second) for (_, first), (_, second) in pairs)
+    for ((i, _), (j, _)), block in zip(pairs, parallel_map(_compare, jobs, n_jobs), strict=True):
+        if mirror:
+            block = (block + block.T) / 2 if i is j else block
+            distances[np.ix_(j, i)] = block.T
+        distances[np.ix_(i, j)] = block
+    if callable(metric):
+        return distances
+    if not np.isfinite(distances).all():
+        raise ValueError(
+            "A distance overflowed, because a model is unstable over this horizon. "
+            "Lower horizon, or fit with stabilize='moments'."
+        )
+    if square:
+        np.fill_diagonal(distances, 0)
+    return np.maximum(distances, 0, out=distances)
+
+
+def _compare(kernel: Kernel, first: list[Any], second: list[Any]) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return kernel.compare(first, second)
+
+
+def _block_size(models: list[Any], n_jobs: int | None) -> int:
+    states = max(len(getattr(model, "transition_matrix_", ())) for model in models)
+    fitting = min(_BLOCK_STATES // max(states, 1), _BLOCK_MODELS)
+    return max(1, min(fitting, -(-len(models) // effective_n_jobs(n_jobs))))
+
+
+def _blocks(prepared: list[Prepared], size: int) -> list[tuple[list[int], list[Any]]]:
+    """Group models that can be stacked, and cut each group into blocks: (indices, members)."""
+    groups = defaultdict(list)
+    for index, (key, _) in enumerate(prepared):
+        groups[key].append(index)
+    blocks = [group[part] for group in groups.values() for part in spans(len(group), size)]
+    return [(block, [prepared[index][1] for index in block]) for block in blocks]
+
+
+def _final_model(estimator: Any) -> Any:
+    model = _steps(estimator)[-1]
+    if not isinstance(model, FrameModel | LocalDynamicTexture):
+        raise TypeError(
+            f"Distances are between fitted texture models, but got {type(model).__name__}. "
+            "Fit a model to each clip first, or use TextureDistances."
+        )
+    check_is_fitted(model)
+    return model
+
+
+def _are_local(models: list[Any]) -> bool:
+    """Check that the models describe the same kind of thing, and tell whether that is patches."""
+    first, local = models[0], isinstance(models[0], LocalDynamicTexture)
+    for model in models:
+        if isinstance(model, LocalDynamicTexture) != local:
+            raise ValueError(
+                "A LocalDynamicTexture describes patches, so it cannot be compared with a model "
+                "of whole frames. Fit one kind of model to every clip."
+            )
+        if local and _layout(model) != _layout(first):
+            raise ValueError(
+                f"The patch models differ: {_layout(first)} against {_layout(model)}. "
+                "Fit them with the same settings, to clips that are all grey or all colour."
+            )
+        if not local and not same_frame_shape(model.frame_shape_, first.frame_shape_):
+            raise ValueError(
+                f"Whole-frame models need one frame shape, but got {first.frame_shape_} and "
+                f"{model.frame_shape_}. Use LocalDynamicTexture, which takes clips of any size, "
+                "or resize them with FrameResizer."
+            )
+    return local
+
+
+def _layout(model: LocalDynamicTexture) -> str:
+    n_lags = model.transition_matrices_.shape[1] // model.means_.shape[1]
+    return f"patches of {model.patch_shape_}, grid={model.grid_}, n_lags={n_lags}"
+
+
+def _kl(
+    models: list[Any],
+    *,
+    horizon: int | None = None,
+    symmetric: bool = True,
+    ignore: str | None = None,
+    method: str = "auto",
+    n_draws: int = 10,
+    random_state: Any = 0,
+) -> Kernel:
+    check_int("horizon", horizon, optional=True)
+    check_choice("symmetric", symmetric, (True, False))
+    check_choice("ignore", ignore, (None, "mean", "appearance"))
+    check_choice("method", method, ("auto", "exact", "monte_carlo"))
+    check_int("n_draws", n_draws)
+    horizon = horizon and int(horizon)
+    if _are_local(models):
+        if method == "monte_carlo":
+            raise ValueError("LocalDynamicTexture draws no clips. Use method='exact'.")
+        return _kernels.PatchKL(float(models[0].means_.mean()), horizon, symmetric, ignore)
+    if method != "monte_carlo" and all(isinstance(model, GaussianModel) for model in models):
+        return _kernels.FrameKL(models[0].mean_, horizon, symmetric, ignore)
+    if method == "exact" or ignore is not None:
+        raise ValueError(
+            "method='exact' and ignore= need the closed form, which PiecewiseLDS and "
+            "method='monte_carlo' lack. Leave them out, or compare the regimes in estimators_."
+        )
+    seed = int(make_rng(random_state).integers(2**31))
+    return _kernels.SampledKL(horizon, symmetric, n_draws, seed)
+
+
+def _martin(models: list[Any], *, horizon: int | None = None) -> Kernel:
+    check_int("horizon", horizon, optional=True)
+    horizon = horizon and int(horizon)
+    if _are_local(models):
+        return _kernels.PatchMartin(horizon)
+    if not all(isinstance(model, GaussianModel) for model in models):
+        raise ValueError(
+            "A PiecewiseLDS has no single subspace for Martin's distance. "
+            "Use metric='kl', or compare the regimes in its estimators_."
+        )
+    return _kernels.FrameMartin(models[0].mean_, horizon)
+
+
+_METRICS: dict[str, Callable[..., Kernel]] = {"kl": _kl, "martin": _martin}

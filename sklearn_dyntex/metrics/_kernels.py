@@ -1,0 +1,192 @@
+"""Each distance as two steps: prepare every model once, then compare groups of like size."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._checks import make_rng
+from .._statespace import martin, overlap, patches
+from .._statespace.divergence import divergence_over, divergence_rate
+from .._statespace.dynamics import doubling_powers
+from .._statespace.kalman import Gain, steady_gain
+from .._statespace.linalg import Array
+from .._statespace.overlap import Overlap, Placed
+from ..models._gaussian import GaussianModel
+
+# Without a horizon, the Monte Carlo estimate runs this long: the first frame then weighs little.
+_DRAWN_FRAMES = 200
+
+Prepared = tuple[Hashable, Any]
+
+
+class Kernel(Protocol):
+    """A distance. To add one, write these two methods and name it in `pairwise_distances`."""
+
+    def prepare(self, model: Any) -> Prepared:
+        """Return a key that models share if they can be stacked, and what `compare` needs."""
+
+    def compare(self, first: Sequence[Any], second: Sequence[Any]) -> Array:
+        """Return the distance of every pair from two groups, each of one key."""
+
+
+def _unstable(model: Any) -> ValueError:
+    return ValueError(
+        f"A {type(model).__name__} has a pole of modulus {abs(model.poles_[0]):.4g}, so there is "
+        "no limit over time. Pass a horizon, or fit it with stabilize='moments'."
+    )
+
+
+@dataclass(frozen=True)
+class FrameKL:
+    """The exact divergence of whole-frame Gaussian models."""
+
+    reference: Array
+    horizon: int | None
+    symmetric: bool
+    ignore: str | None
+
+    def prepare(self, model: GaussianModel) -> Prepared:
+        placed = overlap.place(model._free_system(), self.reference)
+        system, gain = placed.system, None
+        if self.horizon is None:
+            if doubling_powers(system.dynamics.transition) is None:
+                raise _unstable(model)
+            gain = steady_gain(system)
+        return (system.order, len(system.start_covariance)), (placed, gain)
+
+    def compare(self, first: Sequence[Any], second: Sequence[Any]) -> Array:
+        pairs = overlap.overlap([a for a, _ in first], [b for b, _ in second], self.reference)
+        n_features = len(self.reference)
+        if self.ignore == "mean":
+            pairs = overlap.without_means(pairs)
+        elif self.ignore == "appearance":
+            pairs, n_features = overlap.aligned(pairs), max(pairs.cosines.shape[2:])
+        forward = self._directed(first, second, pairs, n_features)
+        if not self.symmetric:
+            return forward
+        return (forward + self._directed(second, first, pairs.swapped(), n_features).T) / 2
+
+    def _directed(
+        self,
+        first: Sequence[tuple[Placed, Gain]],
+        second: Sequence[tuple[Placed, Gain]],
+        pairs: Overlap,
+        n_features: int,
+    ) -> Array:
+        others, gains = [b.system for b, _ in second], [gain for _, gain in second]
+        result = np.empty((len(first), len(second)))
+        for i, (a, own) in enumerate(first):
+            if self.horizon is None:
+                row = Overlap(*(part[i] for part in pairs))
+                result[i] = divergence_rate(a.system, own, others, gains, row, n_features)
+                continue
+            for j, b in enumerate(others):
+                pair = Overlap(*(part[i, j] for part in pairs))
+                result[i, j] = divergence_over(a.system, b, pair, n_features, self.horizon)
+        return result
+
+
+@dataclass(frozen=True)
+class FrameMartin:
+    """Martin's distance between whole-frame Gaussian models."""
+
+    reference: Array
+    horizon: int | None
+
+    def prepare(self, model: GaussianModel) -> Prepared:
+        placed = overlap.place(model._free_system(), self.reference)
+        system = placed.system
+        seen = martin.observability(system.dynamics.transition, system.order, self.horizon)
+        if seen is None:
+            raise _unstable(model)
+        return (system.order, seen.whiten.shape), (placed, seen)
+
+    def compare(self, first: Sequence[Any], second: Sequence[Any]) -> Array:
+        pairs = overlap.overlap([a for a, _ in first], [b for b, _ in second], self.reference)
+        return martin.martin_distances([a for _, a in first], [b for _, b in second], pairs.cosines)
+
+
+@dataclass(frozen=True)
+class PatchKL:
+    """The exact divergence of patch models, summed over their cells."""
+
+    origin: float
+    horizon: int | None
+    symmetric: bool
+    ignore: str | None
+
+    def prepare(self, model: Any) -> Prepared:
+        return None, model._laws(self.origin if self.ignore is None else model.means_)
+
+    def compare(self, first: Sequence[Any], second: Sequence[Any]) -> Array:
+        forward = self._directed(first, second)
+        return (forward + self._directed(second, first).T) / 2 if self.symmetric else forward
+
+    def _directed(self, first: Sequence[Any], second: Sequence[Any]) -> Array:
+        if self.horizon is None:
+            return patches.patch_rates(first, second)
+        over = [self.horizon] * len(first[0])
+        return np.array(
+            [[sum(map(patches.patch_divergence_over, a, b, over)) for b in second] for a in first]
+        )
+
+
+@dataclass(frozen=True)
+class PatchMartin:
+    """Martin's distance between patch models, summed over their cells."""
+
+    horizon: int | None
+
+    def prepare(self, model: Any) -> Prepared:
+        size = model.means_.shape[1]
+        cells: list[Any] = [
+            martin.observability(a, size, self.horizon) for a in model.transition_matrices_
+        ]
+        return tuple(cell.whiten.shape for cell in cells), cells
+
+    def compare(self, first: Sequence[Any], second: Sequence[Any]) -> Array:
+        size = first[0][0].order
+        cosines = np.broadcast_to(np.eye(size), (len(first), len(second), size, size))
+        cells = zip(zip(*first, strict=True), zip(*second, strict=True), strict=True)
+        return np.sum([martin.martin_distances(a, b, cosines) for a, b in cells], axis=0)
+
+
+@dataclass(frozen=True)
+class OneByOne:
+    """Any function of two models."""
+
+    function: Callable[[Any, Any], float]
+
+    def prepare(self, model: Any) -> Prepared:
+        return None, model
+
+    def compare(self, first: Sequence[Any], second: Sequence[Any]) -> Array:
+        return np.array([[self.function(a, b) for b in second] for a in first], dtype=float)
+
+
+@dataclass(frozen=True)
+class SampledKL:
+    """Doretto's Monte Carlo estimate: the mean log-likelihood ratio of clips drawn from a model."""
+
+    horizon: int | None
+    symmetric: bool
+    n_draws: int
+    seed: int
+
+    def prepare(self, model: Any) -> Prepared:
+        return None, model
+
+    def compare(self, first: Sequence[Any], second: Sequence[Any]) -> Array:
+        forward = np.array([self._row(a, second) for a in first])
+        if not self.symmetric:
+            return forward
+        return (forward + np.array([self._row(b, first) for b in second]).T) / 2
+
+    def _row(self, model: Any, others: Sequence[Any]) -> Array:
+        rng, total = make_rng(self.seed), np.zeros(len(others))
+        for _ in range(self.n_draws):
+            frames = model._draw(self.horizon or _DRAWN_FRAMES, rng)
+            total += model._free_score(frames) - np.array([b._free_score(frames) for b in others])
+        return total / self.n_draws

@@ -1,0 +1,139 @@
+"""Measures of a synthesis."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils import Bunch
+
+from .._checks import check_number, make_rng
+from .._frames import as_frames, same_frame_shape
+from .._statespace.linalg import Array, squared_norms
+from .._statespace.pixels import strips, working_dtype
+from ..pipeline import _reconstruct
+
+
+def _spread_and_steps(rows: Array) -> tuple[float, Array]:
+    """Return the summed squared deviation from the mean frame, and the squared steps."""
+    spread, steps = 0.0, np.zeros(len(rows) - 1)
+    for columns in strips(*rows.shape):
+        block = rows[:, columns] - rows[0, columns].astype(np.float64)
+        steps += squared_norms(np.diff(block, axis=0))
+        spread += squared_norms(block - block.mean(axis=0)).sum()
+    return spread, steps
+
+
+def _distance(first: Array, second: Array) -> float:
+    blocks = (first[:, c].astype(np.float64) - second[:, c] for c in strips(*first.shape))
+    return float(np.sqrt(sum(squared_norms(block).sum() for block in blocks)))
+
+
+def _ratio(value: float, reference: float, both_zero: float) -> float:
+    return float(value / reference) if reference else np.inf if value else both_zero
+
+
+def _comparable(same_length: bool, **clips: Any) -> list[Array]:
+    checked = {name: as_frames(clip, name) for name, clip in clips.items()}
+    (first_name, first), *others = checked.items()
+    for name, clip in others:
+        if not same_frame_shape(clip.shape, first.shape) or (
+            same_length and len(clip.rows) != len(first.rows)
+        ):
+            raise ValueError(
+                f"{first_name} has {len(first.rows)} frames of shape {first.shape}, but {name} "
+                f"has {len(clip.rows)} of shape {clip.shape}. Pass clips that match."
+            )
+    return [clip.rows for clip in checked.values()]
+
+
+def fidelity(sample: Any, source: Any) -> Bunch:
+    """Compare a synthesis with its source. Each figure is a ratio to the source, so 1 is ideal.
+
+    A step is the Euclidean norm of the difference of two consecutive frames. These numbers miss
+    ghosting and blur, so look at frames too.
+
+    Parameters
+    ----------
+    sample, source : array-like of shape (n_frames, *frame_shape)
+        Clips of one frame shape and of any lengths.
+
+    Returns
+    -------
+    ratios : Bunch
+        ``contrast``, the root of the summed per-pixel variance over time; ``motion``, the
+        root-mean-square step; and ``seam``, the largest step. Two stills give 1.
+
+    Examples
+    --------
+    >>> fidelity([[0], [2], [0], [2]], [[0], [1]])
+    {'contrast': 2.0, 'motion': 2.0, 'seam': 2.0}
+    """
+    figures = []
+    for rows in _comparable(False, sample=sample, source=source):
+        if len(rows) < 2:
+            raise ValueError("fidelity needs at least 2 frames in each clip, but one has 1.")
+        spread, steps = _spread_and_steps(rows)
+        figures.append(np.sqrt([spread / len(rows), steps.mean(), steps.max()]))
+    names = ("contrast", "motion", "seam")
+    return Bunch(**{n: _ratio(a, b, 1.0) for n, a, b in zip(names, *figures, strict=True)})
+
+
+def synthesis_error(X: Any, run: Any) -> float:
+    """Return ``|X - run| / |X - mean frame|``: equation 29 of Previtali et al.
+
+    It is 0 for an exact `run`, such as a model's ``reconstruct(X)`` at full order, and 1 for one
+    that is no better than the mean frame.
+    """
+    rows, other = _comparable(True, X=X, run=run)
+    return _ratio(_distance(rows, other), np.sqrt(_spread_and_steps(rows)[0]), 0.0)
+
+
+def residual_noise(clean_run: Any, noisy_run: Any, noise: Any) -> float:
+    """Return ``100 |clean_run - noisy_run| / |noise|``: equation 30 of Previtali et al.
+
+    The runs come from models fitted before and after `noise` was added to a clip. The result is
+    the percentage of that noise which reaches the synthesis.
+    """
+    clean, noisy, added = _comparable(True, clean_run=clean_run, noisy_run=noisy_run, noise=noise)
+    size = _distance(added, np.broadcast_to(0.0, added.shape))
+    return 100 * _ratio(_distance(clean, noisy), size, 0.0)
+
+
+def neg_synthesis_error(estimator: Any, X: Any, y: Any = None) -> float:
+    """Score a fitted model or pipeline by minus its `synthesis_error` on `X`. For ``scoring=``."""
+    return -synthesis_error(X, _reconstruct(estimator, X))
+
+
+def neg_residual_noise(
+    estimator: Any, X: Any, y: Any = None, *, sigma: float = 50.0, random_state: Any = 0
+) -> float:
+    """Score a model's or pipeline's settings by minus their `residual_noise`. For ``scoring=``.
+
+    Clones are fitted to `X` with and without Gaussian noise of standard deviation `sigma`. The
+    default is the paper's, for values from 0 to 255.
+    """
+    check_number("sigma", sigma, 0, strict=True)
+    rows, shape = as_frames(X)
+    dtype = working_dtype(rows.dtype)
+    noise = sigma * make_rng(random_state).standard_normal((len(rows), *shape), dtype=dtype)
+    clean = rows.reshape(noise.shape).astype(dtype, copy=False)
+    runs = [_reconstruct(clone(estimator).fit(clip), clip) for clip in (clean, clean + noise)]
+    return -residual_noise(runs[0], runs[1], noise)
+
+
+def classify_poles(poles: Any, *, tol: float = 0.01) -> str:
+    """Call a set of poles "stable", "oscillatory" or "unstable", as Yuan et al. do.
+
+    The largest modulus decides: it is oscillatory within `tol` of 1.
+
+    Examples
+    --------
+    >>> classify_poles([0.5, 1j, -1j])
+    'oscillatory'
+    """
+    check_number("tol", tol, 0)
+    moduli = np.abs(np.asarray(poles, dtype=complex))
+    if not moduli.size or not np.isfinite(moduli).all():
+        raise ValueError("poles must hold at least one number, all finite. Pass a model's poles_.")
+    excess = moduli.max() - 1
+    return "oscillatory" if abs(excess) <= tol else "unstable" if excess > 0 else "stable"

@@ -1,0 +1,143 @@
+"""From a sequence of clips to a model of each, and to the distances between them."""
+
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, check_memory
+
+from .._parallel import parallel_map
+from .._statespace.linalg import Array
+from ..io import read_video
+from ..metrics import pairwise_distances
+from ..models import LocalDynamicTexture
+
+Metric = str | Callable[..., float]
+# Arrays whose last axis is this long are colour frames, not pictures that narrow.
+_CHANNELS = (1, 3, 4)
+
+SHARED_PARAMETERS = """estimator : estimator, optional
+        The model to fit to each clip, or a pipeline that ends in one. By default,
+        ``LocalDynamicTexture()``.
+    metric : {"kl", "martin"} or callable, default="kl"
+        The distance between models. "kl" is symmetrised.
+    n_jobs : int, optional
+        The number of joblib workers. Each reads its own files.
+    metric_params : dict, optional
+        Options of the metric, such as ``{"horizon": 10}``.
+    read_params : dict, optional
+        Options of ``io.read_video`` for clips given as paths, such as ``{"size": 128}``.
+    memory : str or joblib.Memory, optional
+        Where to cache the clips' models, so that a search fits each only once."""
+
+
+def with_shared_parameters(cls: Any) -> Any:
+    """Fill the parameters that all three estimators share into a docstring."""
+    cls.__doc__ = (cls.__doc__ or "").replace("{shared}", SHARED_PARAMETERS)
+    return cls
+
+
+class ClipEstimator(BaseEstimator):
+    """Keeps a model of each training clip, never the clip."""
+
+    estimator: Any
+    metric: Metric
+    n_jobs: int | None
+    metric_params: dict[str, Any] | None
+    read_params: dict[str, Any] | None
+    memory: Any
+    models_: list[Any]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.string = False, True
+        return tags
+
+    def _fit_models(self, clips: list[Any]) -> list[Any]:
+        template = LocalDynamicTexture() if self.estimator is None else self.estimator
+        fit, options = check_memory(self.memory).cache(_fit_clip), self.read_params or {}
+        jobs = ((fit, clone(template), clip, index, options) for index, clip in enumerate(clips))
+        return parallel_map(_fit_named, jobs, self.n_jobs)
+
+    def _between(self, models: list[Any], others: list[Any] | None = None) -> Array:
+        options = self.metric_params or {}
+        distances = pairwise_distances(models, others, self.metric, self.n_jobs, **options)
+        if not (np.isfinite(distances).all() and distances.min() >= 0):
+            raise ValueError("metric gave a negative or non-finite distance. Mend the callable.")
+        return distances
+
+    def _fit_distances(self, clips: list[Any]) -> Array:
+        """Learn the training clips' models, and return the distances among them."""
+        models = self._fit_models(clips)
+        distances = self._between(models)
+        self.models_ = models
+        return distances
+
+    def _distances(self, X: Any) -> Array:
+        """Return the distance from each clip of `X` to each training clip."""
+        check_is_fitted(self)
+        first = self.models_[0][0] if hasattr(self.models_[0], "steps") else self.models_[0]
+        flat = len(getattr(first, "frame_shape_", ())) <= 1
+        return self._between(self._fit_models(as_clips(X, flat)), self.models_)
+
+
+def as_clips(X: Any, flat_frames: bool | None = None) -> list[Any]:
+    """Check that `X` is a sequence of clips, and not one clip.
+
+    `flat_frames` says whether clips are known to be tables. Unknown, only a list of them is.
+    """
+    single = isinstance(X, str | os.PathLike)
+    if hasattr(X, "columns") and X.shape[1] == 1:
+        X = X.iloc[:, 0]
+    if not single and getattr(X, "ndim", 1) in (2, 3):
+        single = X.ndim == 2 or not flat_frames
+    clips = [] if single else [_resolve(clip) for clip in X]
+    if clips and not any(isinstance(clip, str) for clip in clips):
+        # The shape of each item's first element: a frame, if the items are clips.
+        shapes = [
+            np.shape(np.asarray(clip[:1]))[1:] if hasattr(clip, "__len__") else () for clip in clips
+        ]
+        colour = all(len(shape) == 2 and shape[1] in _CHANNELS for shape in shapes)
+        single = colour or max(map(len, shapes)) < (2 if flat_frames is False else 1)
+    if single:
+        raise ValueError(
+            "X looks like one clip, but a sequence of clips is expected: arrays or file paths. "
+            "Put it in a list, as [clip]; for a folder, use datasets.load_clips."
+        )
+    if not clips:
+        raise ValueError("X holds no clips. Pass a sequence of arrays or file paths.")
+    return clips
+
+
+def _resolve(clip: Any) -> Any:
+    if isinstance(clip, Iterator):
+        return [np.array(frame) for frame in clip]
+    if not isinstance(clip, str | os.PathLike):
+        return clip
+    # A worker may have another working directory. What is no file keeps its name, for the error.
+    return os.path.abspath(clip) if os.path.exists(clip) else os.fspath(clip)
+
+
+def _fit_named(fit: Any, model: Any, clip: Any, index: int, options: dict[str, Any]) -> Any:
+    is_path = isinstance(clip, str)
+    try:
+        return fit(model, clip, options, _version(Path(clip)) if is_path else None)
+    except (ValueError, OSError) as error:
+        name = f"Clip {index}" + (f" ({clip})" if is_path and clip not in str(error) else "")
+        raise (type(error) if isinstance(error, OSError) else ValueError)(
+            f"{name}: {error}"
+        ) from error
+
+
+def _version(path: Path) -> list[tuple[str, int, int]]:
+    """Describe a file or folder, so that the cache notices when it changes."""
+    files = sorted(path.iterdir()) if path.is_dir() else [path]
+    return [(f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in files if f.exists()]
+
+
+def _fit_clip(model: Any, clip: Any, options: dict[str, Any], version: Any) -> Any:
+    return model.fit(read_video(clip, **options) if isinstance(clip, str) else clip)

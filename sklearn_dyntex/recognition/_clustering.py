@@ -1,0 +1,114 @@
+"""Group clips by the distances between their models."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import ClusterMixin
+from sklearn.cluster import SpectralClustering
+
+from .._checks import check_int, make_rng
+from .._statespace.linalg import Array
+from .._statespace.switching import number_by_appearance
+from ._base import ClipEstimator, Metric, as_clips, with_shared_parameters
+
+# The weight that joins all clips, as a share of one link. It keeps the graph in one piece.
+_GLUE = 1e-3
+# The usual size of a neighbourhood, and scikit-learn's default.
+_NEIGHBORS = 10
+
+
+@with_shared_parameters
+class DynamicTextureClustering(ClusterMixin, ClipEstimator):
+    """Group clips by spectral clustering of the graph that links each to its nearest ones.
+
+    X is a sequence of clips: arrays of any length, or file paths. The graph uses only the ranks
+    of the distances, whose sizes differ by decades from one texture to another.
+
+    Parameters
+    ----------
+    n_clusters : int, default=2
+        The number of groups.
+    {shared}
+    random_state : int, RandomState or Generator, optional
+        Seeds the clustering.
+    n_neighbors : int, optional
+        The clips in each one's neighbourhood, itself included. By default 10, or fewer if the
+        groups would be smaller.
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (n_clips,)
+        The group of each training clip, numbered in order of appearance.
+    medoid_indices_ : ndarray of shape (n_clusters,)
+        The most central clip of each group.
+    models_ : list of estimators
+        The model of each training clip.
+
+    Examples
+    --------
+    >>> from sklearn_dyntex.datasets import make_fire, make_water
+    >>> makers = [make_fire, make_water] * 2
+    >>> clips = [make(12, (24, 32), random_state=seed) for seed, make in enumerate(makers)]
+    >>> DynamicTextureClustering(2, random_state=0).fit_predict(clips)
+    array([0, 1, 0, 1])
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 2,
+        estimator: Any = None,
+        metric: Metric = "kl",
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        *,
+        n_neighbors: int | None = None,
+        metric_params: dict[str, Any] | None = None,
+        read_params: dict[str, Any] | None = None,
+        memory: Any = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.estimator = estimator
+        self.metric = metric
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.n_neighbors = n_neighbors
+        self.metric_params = metric_params
+        self.read_params = read_params
+        self.memory = memory
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit a model to each clip, and group the clips."""
+        check_int("n_clusters", self.n_clusters)
+        check_int("n_neighbors", self.n_neighbors, 2, optional=True)
+        clips = as_clips(X)
+        if self.n_clusters > len(clips):
+            raise ValueError(
+                f"n_clusters={self.n_clusters} exceeds the {len(clips)} clips. Lower n_clusters."
+            )
+        distances = self._fit_distances(clips)
+        distances = (distances + distances.T) / 2
+        self.labels_ = number_by_appearance(self._split(distances))
+        members = [np.flatnonzero(self.labels_ == k) for k in range(self.labels_.max() + 1)]
+        self.medoid_indices_ = np.array(
+            [
+                group[np.sqrt(distances[np.ix_(group, group)]).sum(axis=1).argmin()]
+                for group in members
+            ]
+        )
+        return self
+
+    def _split(self, distances: Array) -> Array:
+        n_clips = len(distances)
+        if self.n_clusters in (1, n_clips):
+            return np.arange(n_clips) % self.n_clusters
+        size = self.n_neighbors or max(2, min(_NEIGHBORS, n_clips // self.n_clusters))
+        ranks = distances.argsort(axis=1, kind="stable").argsort(axis=1)
+        links = (ranks < size) + _GLUE / (1 + ranks)
+        seed = int(make_rng(self.random_state).integers(2**31))
+        spectral = SpectralClustering(self.n_clusters, affinity="precomputed", random_state=seed)
+        return spectral.fit_predict((links + links.T) / 2)
+
+    def predict(self, X: Any) -> Array:
+        """Return the group of each clip's nearest training clip."""
+        nearest = self._distances(X).argmin(axis=1)
+        return self.labels_[nearest]

@@ -1,0 +1,66 @@
+"""Clips as their distances to the training clips."""
+
+from typing import Any, Self
+
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+
+from .._statespace.linalg import Array
+from ._base import ClipEstimator, Metric, as_clips, with_shared_parameters
+
+
+@with_shared_parameters
+class TextureDistances(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClipEstimator):
+    """Turn clips into distances, for any estimator that takes ``metric="precomputed"``.
+
+    X is a sequence of clips: arrays of any length, or file paths.
+
+    Parameters
+    ----------
+    {shared}
+
+    Attributes
+    ----------
+    models_ : list of estimators
+        The model of each training clip.
+
+    Examples
+    --------
+    >>> from sklearn_dyntex.datasets import make_lds
+    >>> clips = [make_lds(20 + seed, (8, 8), random_state=seed) for seed in range(3)]
+    >>> TextureDistances().fit(clips).transform(clips[:2]).shape
+    (2, 3)
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        metric: Metric = "kl",
+        n_jobs: int | None = None,
+        *,
+        metric_params: dict[str, Any] | None = None,
+        read_params: dict[str, Any] | None = None,
+        memory: Any = None,
+    ) -> None:
+        self.estimator = estimator
+        self.metric = metric
+        self.n_jobs = n_jobs
+        self.metric_params = metric_params
+        self.read_params = read_params
+        self.memory = memory
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit a model to each clip."""
+        self.models_ = self._fit_models(as_clips(X, None if y is None else True))
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> Array:
+        """Fit a model to each clip, and return the square matrix of their distances."""
+        return self._between(self.fit(X, y).models_)
+
+    def transform(self, X: Any) -> Array:
+        """Return the distance from each clip to each training clip."""
+        return self._distances(X)
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.models_)
