@@ -1,3 +1,34 @@
-"""scikit-learn estimators for dynamic textures."""
+"""scikit-learn estimators for dynamic textures: video of fire, water, smoke, foliage or traffic."""
+
+from . import compression, datasets, editing, io, metrics, persistence, pipeline, preprocessing
+from .models import (
+    ClosedLoopLDS,
+    DMDcTexture,
+    DMDTexture,
+    LinearDynamicTexture,
+    LocalDynamicTexture,
+    PiecewiseLDS,
+)
+from .recognition import DynamicTextureClassifier, DynamicTextureClustering, TextureDistances
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "ClosedLoopLDS",
+    "DMDTexture",
+    "DMDcTexture",
+    "DynamicTextureClassifier",
+    "DynamicTextureClustering",
+    "LinearDynamicTexture",
+    "LocalDynamicTexture",
+    "PiecewiseLDS",
+    "TextureDistances",
+    "compression",
+    "datasets",
+    "editing",
+    "io",
+    "metrics",
+    "persistence",
+    "pipeline",
+    "preprocessing",
+]

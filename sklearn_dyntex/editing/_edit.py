@@ -1,0 +1,214 @@
+"""Edit a fitted model into a new one."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .._statespace import edits
+from .._statespace.dynamics import Dynamics
+from .._statespace.linalg import Array, roots, squared_norms, symmetric_roots
+from .._statespace.noncausal import fit_noncausal
+from .._statespace.subspace import embed
+from ..models import ClosedLoopLDS, DMDcTexture, PiecewiseLDS
+from ..models._gaussian import GaussianModel
+from ._settings import Settings, check_settings
+
+
+class _Motion(NamedTuple):
+    """Edited dynamics, with the maps that carry the old model's parts into their state."""
+
+    dynamics: Dynamics
+    states: Array  # for visible states
+    drive: Array  # for a known input
+
+
+def edit(
+    model: Any,
+    speed: float = 1,
+    intensity: Any = 1,
+    scales: Any = None,
+    *,
+    channels: Mapping[int, Mapping[str, Any]] | None = None,
+    method: str = "moments",
+) -> Any:
+    """Return a new fitted model that moves differently. It is always stable.
+
+    After Doretto and Soatto, "Editable Dynamic Textures" (2003). The original is untouched, and
+    shares its pixel-sized arrays with the result.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted model, or a pipeline that ends in one. Every regime of a :class:`PiecewiseLDS` is
+        edited. A :class:`ClosedLoopLDS` replays its source, so it takes only a speed of 1 or -1,
+        one intensity, and scales.
+    speed : float, default=1
+        0 is a standstill, and a negative speed reverses time. Modes pushed past half a cycle per
+        frame are removed, so speeds beyond 3 leave little but noise.
+    intensity : float or array-like of shape (n_components_,), default=1
+        The factor on the covariance of the driving noise, or one for each of its directions,
+        strongest first. Contrast grows with its root.
+    scales : array-like, optional
+        A weight for each component, or three for the coarse, medium and fine groups: the first
+        tenth, the next fifth and the rest.
+    channels : dict, optional
+        Other settings for some colour channels, such as ``{0: {"speed": 2}}``. Each channel then
+        has its own copy of the state, and all are driven by one noise.
+    method : {"moments", "phase"}, default="moments"
+        How speed is changed. "moments" holds the stationary covariance, and so the contrast.
+        "phase" is the paper's rule, which turns the poles and keeps the noise.
+
+    Examples
+    --------
+    >>> from sklearn_dyntex import LinearDynamicTexture
+    >>> from sklearn_dyntex.datasets import make_smoke
+    >>> model = LinearDynamicTexture(10).fit(make_smoke(40, (24, 32), random_state=0))
+    >>> edit(model, speed=-0.5, scales=(1, 1, 2)).sample(5).shape
+    (5, 24, 32, 3)
+    """
+    given = {"speed": speed, "intensity": intensity, "scales": scales}
+    if not isinstance(model, GaussianModel | PiecewiseLDS | Pipeline):
+        raise TypeError(
+            f"Cannot edit a {type(model).__name__}. Pass a fitted model that can sample, a "
+            "pipeline that ends in one, or a search's best_estimator_."
+        )
+    check_is_fitted(model)
+    result = copy.copy(model)
+    if isinstance(model, Pipeline):
+        name, last = model.steps[-1]
+        result.steps = [
+            *model.steps[:-1],
+            (name, edit(last, **given, channels=channels, method=method)),
+        ]
+    elif isinstance(model, PiecewiseLDS):
+        result.estimators_ = [
+            edit(m, **given, channels=channels, method=method) for m in model.estimators_
+        ]
+    else:
+        _edit_system(result, check_settings(given, model.n_components_, method), given, channels)
+    return result
+
+
+def _edit_system(model: Any, settings: Settings, given: dict[str, Any], channels: Any) -> None:
+    if isinstance(model, ClosedLoopLDS):
+        _check_replayable(settings, channels)
+    if channels is None:
+        motion = _move(model, settings)
+        motion = _change_basis(motion, np.diag(np.maximum(settings.weights, edits.LEAST_WEIGHT)))
+    else:
+        motion, model.components_ = _split_channels(model, given, channels, settings.method)
+    if isinstance(model, DMDcTexture):
+        model.control_matrix_ = motion.drive @ model.control_matrix_
+        model.control_offset_ = motion.drive @ model.control_offset_
+    model._set_motion(motion.dynamics, model.states_ @ motion.states.T, model.noise_variance_)
+    if isinstance(model, ClosedLoopLDS):
+        if settings.speed < 0:
+            model.states_, model._starts = (
+                model.states_[::-1].copy(),
+                np.roll(model._starts, -1)[::-1].copy(),
+            )
+        model.coefficients_, model.fitting_error_ = fit_noncausal(
+            model.states_, model._starts, model.n_past_, model.n_future_
+        )
+    energy = squared_norms(model.states_.T)
+    share = model.explained_variance_ratio_.sum()
+    model._set_spectrum(np.sqrt(energy), energy.sum() / (share or 1))
+    model._energy, model._sensor_variance = None, 0.0
+    for name in ("_summary", "_spare", "_last_id", "cv_results_"):
+        vars(model).pop(name, None)
+
+
+def _check_replayable(settings: Settings, channels: Any) -> None:
+    if (
+        abs(settings.speed) != 1
+        or settings.intensity.ndim
+        or channels
+        or settings.method != "moments"
+    ):
+        raise ValueError(
+            "A ClosedLoopLDS replays its source's frames, so it takes only speed=1 or -1, one "
+            "intensity, and scales. For other edits, fit a LinearDynamicTexture."
+        )
+
+
+def _move(model: GaussianModel, settings: Settings) -> _Motion:
+    """Apply the speed and the intensity."""
+    system, order = model._free_system(), model.n_components_
+    before = edits.stabilized(system.dynamics, system.start_covariance, order)
+    dynamics, identity = settings.retime(before), np.eye(len(before.transition))
+    # A steady control keeps its steady response.
+    drive = np.linalg.solve((identity - before.transition).T, (identity - dynamics.transition).T).T
+    controlled = getattr(model, "_control_covariance", None) is not None
+    if controlled:
+        change = np.trace(dynamics.covariance) / (np.trace(before.covariance) or 1)
+        dynamics = Dynamics(dynamics.transition, change * model.transition_covariance_)
+    driven = edits.scale_noise(dynamics, settings.intensity)
+    # Samples start at training states, which must be as strong as the frames that follow them.
+    if controlled:
+        states = np.eye(order)
+    elif settings.intensity.ndim:
+        old, new = (edits.stationary(law)[:order, :order] for law in (dynamics, driven))
+        states = roots(new)[0] @ roots(old)[1]
+    else:
+        states = np.sqrt(settings.intensity) * np.eye(order)
+    return _Motion(driven, states, drive)
+
+
+def _every_lag(visible: Array, motion: _Motion) -> Array:
+    return np.kron(np.eye(len(motion.drive) // len(visible)), visible)
+
+
+def _change_basis(motion: _Motion, visible: Array) -> _Motion:
+    """Move a weighting of the components into the state, so that the basis stays orthonormal."""
+    forward = _every_lag(visible, motion)
+    dynamics = edits.change_state(motion.dynamics, forward)
+    return _Motion(dynamics, visible @ motion.states, forward @ motion.drive)
+
+
+def _split_channels(
+    model: GaussianModel, given: dict[str, Any], channels: Any, method: str
+) -> tuple[_Motion, Array]:
+    """Return the motion and the basis of a model with one copy of the state per channel."""
+    order, shape = model.n_components_, model.frame_shape_
+    n_channels = shape[-1] if len(shape) > 2 else 0
+    if not n_channels or order * n_channels > model.n_features_in_:
+        raise ValueError(
+            f"channels needs frames of (height, width, channels) with at least {order} pixels, but "
+            f"the model's are {shape}. Leave channels out."
+        )
+    valid = isinstance(channels, Mapping) and all(isinstance(v, Mapping) for v in channels.values())
+    if not valid or not set(channels) <= set(range(n_channels)):
+        raise ValueError(
+            f"channels must map channel numbers from 0 to {n_channels - 1} to settings, such as "
+            f"{{0: {{'speed': 2}}}}; got {channels!r:.80}."
+        )
+    colour, whiten = roots(model._system().start_covariance)
+    basis = np.zeros((n_channels, order, model.n_features_in_), model.components_.dtype)
+    motions, gains = [], []
+    for channel in range(n_channels):
+        settings = check_settings({**given, **channels.get(channel, {})}, order, method)
+        motion, pixels = _move(model, settings), slice(channel, None, n_channels)
+        part = embed(model.components_[:, pixels], order, center=False)
+        axes = np.eye(order, part.coordinates.shape[1])
+        basis[channel, :, pixels] = part.lift(axes)[1]
+        left, singular, right = np.linalg.svd(axes @ part.coordinates.T * settings.weights)
+        visible = left * np.maximum(singular, edits.LEAST_WEIGHT) @ right
+        # Roots taken in one whitened basis make like settings give like motion from one noise.
+        gain = colour @ symmetric_roots(whiten @ motion.dynamics.covariance @ whiten.T)[0]
+        gains.append(_every_lag(visible, motion) @ gain)
+        motions.append(_change_basis(motion, visible))
+    # The visible states of all the channels come first, then each older lag.
+    rows = np.arange(n_channels * len(colour)).reshape(n_channels, -1, order).swapaxes(0, 1).ravel()
+    transition = block_diag(*(motion.dynamics.transition for motion in motions))[np.ix_(rows, rows)]
+    gain = np.vstack(gains)[rows]
+    joined = _Motion(
+        Dynamics(transition, gain @ gain.T),
+        np.vstack([motion.states for motion in motions]),
+        np.vstack([motion.drive for motion in motions])[rows],
+    )
+    return joined, basis.reshape(n_channels * order, -1)

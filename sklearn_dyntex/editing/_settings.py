@@ -1,0 +1,61 @@
+"""The settings of an edit, checked against a model's order."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import check_choice, check_number
+from .._statespace import edits
+from .._statespace.dynamics import Dynamics
+from .._statespace.linalg import Array
+
+NEUTRAL: dict[str, Any] = {"speed": 1, "intensity": 1, "scales": None}
+# Doretto and Soatto end the coarse group at 5 of 50 components, and the medium one at 15.
+_GROUP_ENDS = (0.1, 0.3)
+
+
+class Settings(NamedTuple):
+    """Checked settings."""
+
+    speed: float
+    intensity: Array  # a scalar, or one factor per noise direction
+    weights: Array  # one per component
+    method: str
+
+    def retime(self, dynamics: Dynamics) -> Dynamics:
+        """Apply the speed."""
+        if self.method == "phase":
+            return edits.shift_phases(dynamics, self.speed)
+        return edits.change_speed(dynamics, self.speed, len(self.weights))
+
+
+def check_settings(given: Any, order: int, method: str) -> Settings:
+    """Check a mapping with the keys of `NEUTRAL`."""
+    if unknown := set(given) - set(NEUTRAL):
+        raise ValueError(f"Unknown settings {sorted(unknown)}. Use {', '.join(NEUTRAL)}.")
+    check_choice("method", method, ("moments", "phase"))
+    check_number("speed", given["speed"])
+    intensity = _factors("intensity", given["intensity"])
+    if intensity.shape not in ((), (order,)):
+        raise ValueError(
+            f"intensity has {intensity.size} factors, but the model has {order} noise directions. "
+            f"Give one number, or {order}."
+        )
+    weights = np.ones(order) if given["scales"] is None else _factors("scales", given["scales"])
+    if weights.shape == (3,):
+        coarse = max(1, round(_GROUP_ENDS[0] * order))
+        medium = max(coarse + 1, round(_GROUP_ENDS[1] * order))
+        weights = weights[np.digitize(np.arange(order), [coarse, medium])]
+    if weights.shape != (order,):
+        raise ValueError(
+            f"scales has {weights.size} weights, but the model has {order} components. "
+            f"Give {order}, or 3 for the coarse, medium and fine groups."
+        )
+    return Settings(float(given["speed"]), intensity, weights, method)
+
+
+def _factors(name: str, value: Any) -> Array:
+    factors = np.asarray(value)
+    if factors.dtype.kind not in "biuf" or not (np.isfinite(factors) & (factors >= 0)).all():
+        raise ValueError(f"{name} must hold finite numbers, none negative; got {value!r:.80}.")
+    return factors.astype(float)
