@@ -1,0 +1,77 @@
+"""The layout of the editor's window."""
+
+import textwrap
+from typing import Any
+
+from .._statespace.linalg import Array
+
+WINDOW_INCHES = (9.6, 5.0)
+# Each slider's range. Past a speed of 3 little but noise is left; all start at 1, the model itself.
+_RANGES = {
+    "speed": (-3, 3),
+    "intensity": (0, 3),
+    "coarse": (0, 2),
+    "medium": (0, 2),
+    "fine": (0, 2),
+}
+# Sliders snap to this step, so that a mouse can hit a standstill and the neutral 1 exactly.
+_SLIDER_STEP = 0.05
+_BUTTONS = ("pause", "reset", "export")
+# The characters that fit across the status area, and its lines.
+_STATUS_WIDTH, _STATUS_LINES = 46, 6
+
+# Places are (left, bottom, width, height) in shares of the window, fixed so that nothing moves.
+
+
+def add_picture(figure: Any, first: Array) -> Any:
+    """Add the image that plays."""
+    ax = figure.add_axes((0.02, 0.04, 0.56, 0.92))
+    ax.set_axis_off()
+    ax.set_navigate(False)
+    # Any smoother interpolation would cost more than synthesizing the frame.
+    return ax.imshow(first, interpolation="nearest")
+
+
+def add_sliders(figure: Any) -> dict[str, Any]:
+    """Add a slider for each setting."""
+    from matplotlib.widgets import Slider
+
+    return {
+        name: Slider(
+            figure.add_axes((0.69, 0.87 - 0.095 * row, 0.235, 0.06)),
+            name.capitalize(),
+            low,
+            high,
+            valinit=1,
+            valstep=_SLIDER_STEP,
+            valfmt="%.2f",
+            initcolor="0.2",
+        )
+        for row, (name, (low, high)) in enumerate(_RANGES.items())
+    }
+
+
+def add_buttons(figure: Any) -> dict[str, Any]:
+    """Add the row of buttons."""
+    from matplotlib.widgets import Button
+
+    return {
+        name: Button(
+            figure.add_axes((0.615 + 0.125 * column, 0.33, 0.11, 0.085)), name.capitalize()
+        )
+        for column, name in enumerate(_BUTTONS)
+    }
+
+
+def add_status(figure: Any) -> Any:
+    """Add the text that reports on exports."""
+    # A dollar sign in a file's name is no formula.
+    return figure.text(0.615, 0.28, "", va="top", fontsize="small", parse_math=False)
+
+
+def set_status(status: Any, message: str, *, failed: bool = False) -> None:
+    """Put `message` in the status area. Of one too long, keep the start and the cure at its end."""
+    lines = textwrap.wrap(message, _STATUS_WIDTH, break_on_hyphens=False)
+    if len(lines) > _STATUS_LINES:
+        lines = [*lines[:2], "...", *lines[3 - _STATUS_LINES :]]
+    status.set(text="\n".join(lines), color="firebrick" if failed else "darkgreen")

@@ -1,0 +1,195 @@
+"""A distance matrix and its embedding in the plane."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+from sklearn.manifold import ClassicalMDS
+from sklearn.utils.validation import check_is_fitted
+
+from .._statespace.linalg import Array
+from ..pipeline import _steps
+from ..recognition import DynamicTextureClassifier
+from ..recognition._base import ClipEstimator
+from ._figures import group_style, panels, pyplot, whole_ticks
+
+# Distances that differ by more than this factor get logarithmic colours.
+_LOG_RANGE = 30
+# A distance below this share of the largest is the rounding error of a zero.
+_ROUNDING = 1e-12
+# The most names that fit down a column of the legend.
+_MOST_NAMES = 16
+# Names along the matrix overlap when they are closer than this share of its side.
+_NAME_GAP = 0.045
+
+
+class DistanceDisplay:
+    """The distances between clips, as a matrix and as points in the plane.
+
+    KL divergences span decades. So the colours are logarithmic when the range is wide, and the
+    points are the classical scaling of ``log(1 + d / s)``, where s is the median distance to a
+    nearest neighbour. They show which clips group together, not how far apart the groups are.
+
+    Parameters
+    ----------
+    distances : array-like of shape (n_clips, n_clips)
+        Such as the result of ``metrics.pairwise_distances``. It need not be symmetric.
+    labels : array-like of shape (n_clips,), optional
+        Each clip's class or group. They sort the matrix and colour the points.
+
+    Attributes
+    ----------
+    ax_ : ndarray of 2 matplotlib Axes
+        The matrix's panel and the embedding's.
+    figure_ : matplotlib Figure
+        Where the plot is.
+    image_, colorbar_ : AxesImage and Colorbar
+        The matrix and its scale.
+    scatters_ : list of PathCollection
+        The points of each label, in sorted order.
+    order_ : ndarray of shape (n_clips,)
+        The clip in each row and column of the image.
+    embedding_ : ndarray of shape (n_clips, 2)
+        Each clip's point, in the order given.
+
+    Examples
+    --------
+    >>> distances = [[0, 90, 1], [90, 0, 80], [1, 80, 0]]
+    >>> DistanceDisplay(distances, labels=["fire", "sea", "fire"]).plot().order_
+    array([0, 2, 1])
+    """
+
+    def __init__(self, distances: Any, *, labels: Any = None) -> None:
+        self.distances = distances
+        self.labels = labels
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, labels: Any = None, ax: Any = None) -> Self:
+        """Plot the distances among the training clips of a fitted recognition estimator.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted `DynamicTextureClassifier`, `DynamicTextureClustering` or `TextureDistances`,
+            or a pipeline or search that holds one.
+        labels : array-like of shape (n_clips,), optional
+            By default, a classifier's training labels or a clustering's groups.
+        ax : matplotlib Axes or 2 of them, optional
+            As in `plot`.
+
+        Returns
+        -------
+        display : DistanceDisplay
+        """
+        pyplot()  # Fail before computing the distances, not after it.
+        model: Any = next((s for s in _steps(estimator) if isinstance(s, ClipEstimator)), None)
+        if model is None:
+            raise TypeError(
+                "DistanceDisplay needs a DynamicTextureClassifier, DynamicTextureClustering or "
+                f"TextureDistances; got {type(estimator).__name__}. For a matrix, call "
+                "DistanceDisplay(matrix).plot()."
+            )
+        check_is_fitted(model)
+        if labels is None and isinstance(model, DynamicTextureClassifier):
+            labels = model.classes_[model._targets]
+        elif labels is None:
+            labels = getattr(model, "labels_", None)
+        return cls(model._between(model.models_), labels=labels).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the matrix and the embedding.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or 2 of them, optional
+            One is split in two. By default, a new figure.
+
+        Returns
+        -------
+        self
+        """
+        distances = _check_distances(self.distances)
+        labels = np.zeros(len(distances)) if self.labels is None else np.asarray(self.labels)
+        if labels.shape != (len(distances),):
+            raise ValueError(
+                f"labels has shape {labels.shape}, but there are {len(distances)} clips. "
+                "Give one label per clip."
+            )
+        names, groups = np.unique(labels, return_inverse=True)
+        self.order_, self.embedding_ = np.argsort(groups, kind="stable"), _embed(distances)
+        left, right = self.ax_ = panels(ax, (1, 2), (10.5, 4.4))
+        self.figure_ = left.figure
+        self._draw_matrix(left, distances[np.ix_(self.order_, self.order_)])
+        self.scatters_ = [
+            right.scatter(*self.embedding_[groups == k].T, s=26, alpha=0.8, **group_style(k))
+            for k in range(len(names))
+        ]
+        right.set(title="Embedding of log distances", xlabel="Axis 1", ylabel="Axis 2")
+        right.set_aspect("equal", adjustable="datalim")
+        if self.labels is not None:
+            self._name_groups([str(name) for name in names], np.bincount(groups))
+        return self
+
+    def _draw_matrix(self, panel: Any, distances: Array) -> None:
+        from matplotlib.colors import LogNorm, Normalize
+
+        apart = distances[distances > 0]
+        wide = apart.size and apart.max() > _LOG_RANGE * apart.min()
+        norm = LogNorm(apart.min(), apart.max()) if wide else Normalize(0, distances.max() or 1)
+        # Zero has no logarithm, and takes the colour of the nearest pairs.
+        colors = pyplot().get_cmap("viridis")
+        colors = colors.with_extremes(bad=colors(0.0))
+        self.image_ = panel.imshow(distances, cmap=colors, norm=norm, interpolation="nearest")
+        self.colorbar_ = panel.figure.colorbar(self.image_, ax=panel, label="Distance")
+        axis_label = "Clip" if self.labels is None else "Clips, by label"
+        panel.set(title="Distances", xlabel=axis_label, ylabel=axis_label)
+        whole_ticks(panel.xaxis, panel.yaxis)
+
+    def _name_groups(self, names: list[str], sizes: Array) -> None:
+        left, right = self.ax_
+        ends = np.cumsum(sizes) - 0.5
+        centres, named = ends - sizes / 2, [0]
+        for index, centre in enumerate(centres):
+            if centre - centres[named[-1]] >= _NAME_GAP * sizes.sum():
+                named.append(index)
+        ticks = [names[index] for index in named]
+        left.set_xticks(centres[named], ticks, rotation=90 * (max(map(len, ticks)) > 2))
+        left.set_yticks(centres[named], ticks)
+        for end in ends[:-1] if len(names) <= _MOST_NAMES else ():
+            left.axhline(end, color="white", linewidth=0.8)
+            left.axvline(end, color="white", linewidth=0.8)
+        # A longer legend would squeeze out the plot, and its colours repeat anyway.
+        if len(names) <= 2 * _MOST_NAMES:
+            right.legend(
+                self.scatters_,
+                names,
+                loc="upper left",
+                bbox_to_anchor=(1, 1),
+                fontsize="small",
+                ncols=math.ceil(len(names) / _MOST_NAMES),
+            )
+
+
+def _check_distances(given: Any) -> Array:
+    distances = np.array(given, dtype=float)
+    if distances.ndim != 2 or not 2 <= len(distances) == distances.shape[1]:
+        raise ValueError(
+            f"distances must be a square matrix of at least 2 clips; got shape {distances.shape}."
+        )
+    rounding = _ROUNDING * np.abs(distances).max()
+    if not np.isfinite(distances).all() or distances.min() < -rounding:
+        raise ValueError("distances must be finite, and none negative. Drop the clips at fault.")
+    distances[distances <= rounding] = 0
+    return distances
+
+
+def _embed(distances: Array) -> Array:
+    distances = (distances + distances.T) / 2
+    np.fill_diagonal(distances, 0)
+    if not distances.any():
+        return np.zeros((len(distances), 2))
+    nearest = np.where(distances > 0, distances, distances.max()).min(axis=1)
+    scaling = ClassicalMDS(2, metric="precomputed")
+    # Clips on one line leave the second axis a variance that rounds below zero.
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(scaling.fit_transform(np.log1p(distances / np.median(nearest))))

@@ -1,0 +1,183 @@
+"""The live editor."""
+
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_int, check_number
+from .._files import PathLike
+from .._statespace.linalg import Array
+from ..editing import LiveStream, edit
+from ..io import write_video
+from ..models._gaussian import NoiseDrivenModel
+from ..pipeline import _invert, _invertible
+from . import _controls, _window
+from ._figures import pyplot
+from ._models import unwrap
+from ._pictures import Exposure, check_picture_shape
+
+# Frames drawn from the model to tell black and white, since it keeps no training frames.
+_METERED_FRAMES = 16
+
+
+def require_display() -> None:
+    """Raise the error that `TextureEditor.show` would, before any time is spent on a fit."""
+    figure = _window.hidden_figure()
+    try:
+        _window.require_live(figure)
+    finally:
+        pyplot().close(figure)
+
+
+class TextureEditor:
+    """A window in which a texture plays beside sliders for its speed, intensity and scales.
+
+    It runs on a desktop, and in Jupyter after ``%matplotlib widget``.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted `LinearDynamicTexture`, `DMDTexture`, or `DMDcTexture` without a control, or a
+        pipeline or search that ends in one. It is left as it is.
+    fps : float, default=25
+        Frames per second, in the window and in the export.
+    export_path : str or path-like, default="edited.mp4"
+        The video that the export button writes. A file already there is replaced.
+    export_frames : int, default=250
+        Its length.
+    random_state : int, RandomState or Generator, optional
+        Seeds the playback and the export.
+
+    Attributes
+    ----------
+    figure : matplotlib Figure
+        The window. Its first axes hold the picture.
+    sliders : dict of matplotlib Slider
+        "speed", "intensity", "coarse", "medium" and "fine".
+    buttons : dict of matplotlib Button
+        "pause", "reset" and "export".
+
+    Examples
+    --------
+    >>> from sklearn_dyntex import LinearDynamicTexture
+    >>> from sklearn_dyntex.datasets import make_smoke
+    >>> editor = TextureEditor(LinearDynamicTexture(10).fit(make_smoke(40, (24, 32))))
+    >>> editor.show()  # doctest: +SKIP
+    >>> editor.sliders["speed"].set_val(-1)
+    >>> editor.edited_model().sample(5).shape
+    (5, 24, 32, 3)
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        *,
+        fps: float = 25,
+        export_path: PathLike = "edited.mp4",
+        export_frames: int = 250,
+        random_state: Any = None,
+    ) -> None:
+        pyplot()
+        check_number("fps", fps, 0, strict=True)
+        check_int("export_frames", export_frames)
+        unwrap(
+            model,
+            NoiseDrivenModel,
+            "TextureEditor needs a LinearDynamicTexture, a DMDTexture or one of a PiecewiseLDS's "
+            "estimators_",
+        )
+        self._estimator = getattr(model, "best_estimator_", model)
+        self._transformers, self._model = _invertible(model, "sample")
+        self._fps, self._random_state = fps, random_state
+        self._export_path, self._export_frames = export_path, export_frames
+        self._stream = LiveStream(self._model, random_state=random_state)
+        metered = _invert(self._transformers, self._model.sample(_METERED_FRAMES, random_state=0))
+        check_picture_shape(metered.shape[1:], "The model's frames")
+        self._exposure = Exposure.of(metered)
+        self._paused = self._drawn = False
+
+        self.figure = _window.hidden_figure(figsize=_controls.WINDOW_INCHES)
+        self.figure.canvas.manager.set_window_title("Texture editor")
+        self._image = _controls.add_picture(self.figure, self._picture(next(self._stream)))
+        self.sliders = _controls.add_sliders(self.figure)
+        self.buttons = _controls.add_buttons(self.figure)
+        self._status = _controls.add_status(self.figure)
+        self._metronome = _window.Metronome(self.figure, fps, self._beat)
+        self._connect()
+
+    def _connect(self) -> None:
+        # matplotlib holds bound methods weakly. Lambdas keep the editor alive with its window.
+        for slider in self.sliders.values():
+            slider.on_changed(lambda _: self._stream.update(**self._settings()))
+        self.buttons["pause"].on_clicked(lambda _: self._toggle_pause())
+        self.buttons["reset"].on_clicked(lambda _: self._reset())
+        self.buttons["export"].on_clicked(lambda _: self._export())
+        self.figure.canvas.mpl_connect("draw_event", lambda _: setattr(self, "_drawn", True))
+
+    def show(self) -> None:
+        """Open the window and play. On a desktop, return when it is closed.
+
+        Raises
+        ------
+        RuntimeError
+            If there is no display, the backend is not interactive, or the window has been closed.
+        """
+        if not _window.is_open(self.figure):
+            raise RuntimeError("This editor's window has been closed. Make a new TextureEditor.")
+        _window.require_live(self.figure)
+        self._metronome.timer.start()
+        _window.show(self.figure)
+
+    def step(self) -> None:
+        """Advance one frame and draw it, even while paused."""
+        self._image.set_data(self._picture(next(self._stream)))
+        canvas = self.figure.canvas
+        if self._drawn and canvas.supports_blit:
+            # The picture is opaque and covers the last one, so no background needs restoring.
+            self._image.axes.draw_artist(self._image)
+            canvas.blit(self._image.axes.bbox)
+        else:
+            canvas.draw_idle()
+
+    def edited_model(self) -> Any:
+        """Return a new fitted model with the sliders' settings, as ``editing.edit`` makes it."""
+        return edit(self._estimator, **self._settings())
+
+    def _settings(self) -> dict[str, Any]:
+        value = {name: float(slider.val) for name, slider in self.sliders.items()}
+        scales = value["coarse"], value["medium"], value["fine"]
+        return {"speed": value["speed"], "intensity": value["intensity"], "scales": scales}
+
+    def _picture(self, frame: Array) -> Array:
+        return self._exposure.rgb(_invert(self._transformers, frame[np.newaxis])[0])
+
+    def _beat(self) -> None:
+        if not self._paused:
+            self.step()
+
+    def _toggle_pause(self) -> None:
+        self._paused = not self._paused
+        self.buttons["pause"].label.set_text("Play" if self._paused else "Pause")
+        self.figure.canvas.draw_idle()
+
+    def _reset(self) -> None:
+        _controls.set_status(self._status, "")
+        for slider in self.sliders.values():
+            slider.reset()
+        self.figure.canvas.draw_idle()
+
+    def _export(self) -> None:
+        path, count = self._export_path, self._export_frames
+        _controls.set_status(self._status, f"Writing {path}...")
+        # The window stands still while it writes, so the notice must get on screen first.
+        self.figure.canvas.draw()
+        self.figure.canvas.flush_events()
+        try:
+            stream = LiveStream(self._model, **self._settings(), random_state=self._random_state)
+            write_video(path, map(self._picture, islice(stream, count)), self._fps)
+        except (OSError, ValueError) as error:
+            _controls.set_status(self._status, f"Export failed. {error}", failed=True)
+        else:
+            _controls.set_status(self._status, f"Wrote {count} frames to {path}.")
+        self.figure.canvas.draw_idle()

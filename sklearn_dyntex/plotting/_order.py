@@ -1,0 +1,138 @@
+"""Singular values and held-out score against the order."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import clone
+
+from .._frames import as_frames
+from .._statespace.subspace import embed
+from ..models._gaussian import GaussianModel
+from ._figures import GUIDE, panels, pyplot, whole_ticks
+from ._models import unwrap
+
+# Beyond any order in use. A long clip's whole spectrum would cost the cube of its length.
+_MOST_VALUES = 500
+
+
+class OrderDisplay:
+    """A clip's singular values, and the held-out score of each order.
+
+    Parameters
+    ----------
+    singular_values : array-like of shape (n_values,)
+        The clip's spectrum, strongest first.
+    orders, scores : array-like of shape (n_orders,)
+        The orders tried, and their log-likelihood per held-out frame.
+    n_components : int, optional
+        An order to mark on both panels.
+
+    Attributes
+    ----------
+    ax_ : ndarray of 2 matplotlib Axes
+        The spectrum's panel and the score's.
+    figure_ : matplotlib Figure
+        Where the plot is.
+    spectrum_line_, score_line_, best_marker_ : Line2D
+        The two curves, and the point of the best score.
+    order_lines_ : list of Line2D
+        The mark of `n_components` on each panel, if there is one.
+
+    Examples
+    --------
+    >>> from sklearn_dyntex import LinearDynamicTexture
+    >>> from sklearn_dyntex.datasets import make_water
+    >>> clip = make_water(20, (24, 32), random_state=0)
+    >>> OrderDisplay.from_estimator(LinearDynamicTexture(), clip).singular_values.shape
+    (19,)
+    """
+
+    def __init__(
+        self, singular_values: Any, orders: Any, scores: Any, *, n_components: int | None = None
+    ) -> None:
+        self.singular_values = singular_values
+        self.orders = orders
+        self.scores = scores
+        self.n_components = n_components
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, X: Any, *, ax: Any = None, **fit_params: Any) -> Self:
+        """Fit a clone with ``n_components="cv"`` to `X`, and plot what it chose from.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A model with one order, or a pipeline or fitted search that ends in one. It is left
+            as it is. If it is fitted, its order is marked.
+        X : array-like of shape (n_frames, *frame_shape)
+            The clip.
+        ax : matplotlib Axes or 2 of them, optional
+            As in `plot`.
+        **fit_params
+            Passed to the model's ``fit``, such as ``clip_ids``.
+
+        Returns
+        -------
+        display : OrderDisplay
+        """
+        pyplot()  # Fail before the fit, not after it.
+        transformers, model = unwrap(
+            estimator,
+            GaussianModel,
+            "OrderDisplay needs a model with one order, such as LinearDynamicTexture",
+            fitted=False,
+        )
+        rows, shape = as_frames(X)
+        X = X if hasattr(X, "columns") else rows.reshape(len(rows), *shape)
+        for step in transformers:
+            X = clone(step).fit_transform(X)
+        results = clone(model).set_params(n_components="cv").fit(X, **fit_params).cv_results_
+        rows = as_frames(X).rows
+        rank = min(len(rows) - model.center, rows.shape[1], _MOST_VALUES)
+        spectrum = np.linalg.norm(embed(rows, rank, model.center).coordinates[:, :rank], axis=0)
+        return cls(
+            spectrum,
+            results["n_components"],
+            results["mean_test_score"],
+            n_components=getattr(model, "n_components_", None),
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the two curves.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or 2 of them, optional
+            One is split in two. By default, a new figure.
+
+        Returns
+        -------
+        self
+        """
+        values, orders, scores = map(np.asarray, (self.singular_values, self.orders, self.scores))
+        if values.ndim != 1 or orders.ndim != 1 or orders.shape != scores.shape or not orders.size:
+            raise ValueError(
+                "singular_values, orders and scores must be 1-D, with a score for each order; got "
+                f"shapes {values.shape}, {orders.shape} and {scores.shape}."
+            )
+        left, right = self.ax_ = panels(ax, (1, 2), (9, 3.6))
+        (self.spectrum_line_,) = left.plot(np.arange(1, len(values) + 1), values, ".-", ms=4)
+        left.set(xlabel="Component", ylabel="Singular value")
+        if (values > 0).any():  # A frozen clip has none.
+            left.set_yscale("log", nonpositive="mask")
+        (self.score_line_,) = right.plot(orders, scores, ".-", ms=4)
+        right.set(xlabel="Order (n_components)", ylabel="Held-out log-likelihood per frame")
+        right.ticklabel_format(axis="y", useOffset=False)
+        best = np.nanargmax(scores)
+        (self.best_marker_,) = right.plot(
+            orders[best], scores[best], "o", color="C1", label=f"Best: {orders[best]}"
+        )
+        label = f"Model: {self.n_components}"
+        self.order_lines_ = [
+            panel.axvline(self.n_components, linestyle="--", label=label, **GUIDE)
+            for panel in (self.ax_ if self.n_components is not None else ())
+        ]
+        right.legend()
+        whole_ticks(left.xaxis, right.xaxis)
+        self.figure_ = left.figure
+        return self

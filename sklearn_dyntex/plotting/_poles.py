@@ -1,0 +1,113 @@
+"""Poles on the unit circle."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from ..models import PiecewiseLDS
+from ..models._gaussian import GaussianModel
+from ._figures import GUIDE, group_style, panels, pyplot
+from ._models import unwrap
+
+# Room around the circle, or the farthest pole, so that no marker is cut.
+_MARGIN = 1.1
+
+
+class PoleDisplay:
+    """The poles of a model on the unit circle.
+
+    A pole's angle is a frequency. Its motion lasts longer the nearer it is to the circle, and
+    grows without bound outside it.
+
+    Parameters
+    ----------
+    poles : array-like of shape (n_poles,), or list of them
+        Complex poles, or those of each regime.
+
+    Attributes
+    ----------
+    ax_, figure_ : matplotlib Axes and Figure
+        Where the plot is.
+    scatters_ : list of PathCollection
+        The poles of each regime.
+    circle_ : Circle
+        The unit circle.
+
+    Examples
+    --------
+    >>> from sklearn_dyntex import LinearDynamicTexture
+    >>> from sklearn_dyntex.datasets import make_water
+    >>> model = LinearDynamicTexture(10).fit(make_water(40, (24, 32), random_state=0))
+    >>> PoleDisplay.from_estimator(model).scatters_[0].get_offsets().shape
+    (10, 2)
+    """
+
+    def __init__(self, poles: Any) -> None:
+        self.poles = poles
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None, **scatter_kwargs: Any) -> Self:
+        """Plot the poles of a fitted model, or of each regime of a `PiecewiseLDS`.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted model of whole frames, or a pipeline or search that ends in one.
+        ax, **scatter_kwargs
+            As in `plot`.
+
+        Returns
+        -------
+        display : PoleDisplay
+        """
+        _, model = unwrap(
+            estimator,
+            GaussianModel | PiecewiseLDS,
+            "PoleDisplay needs a model of whole frames, such as LinearDynamicTexture",
+        )
+        piecewise = isinstance(model, PiecewiseLDS)
+        poles = [regime.poles_ for regime in model.estimators_] if piecewise else model.poles_
+        return cls(poles).plot(ax, **scatter_kwargs)
+
+    def plot(self, ax: Any = None, **scatter_kwargs: Any) -> Self:
+        """Draw the poles.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default, a new figure.
+        **scatter_kwargs
+            Passed to ``Axes.scatter``. A ``label`` tells several models on one `ax` apart.
+
+        Returns
+        -------
+        self
+        """
+        plt = pyplot()
+        grouped = np.iterable(self.poles) and any(np.ndim(item) for item in self.poles)
+        groups = [np.asarray(g, dtype=complex) for g in (self.poles if grouped else [self.poles])]
+        if not all(g.ndim == 1 and g.size and np.isfinite(g).all() for g in groups):
+            raise ValueError("poles must hold finite numbers, or a list of them for each regime.")
+        (ax,) = panels(ax, (1, 1), (4.8, 4.6))
+        reach = _MARGIN * max(1, *(np.abs(group).max() for group in groups))
+        if ax.collections:
+            reach = max(reach, ax.get_xlim()[1])
+        self.circle_ = ax.add_patch(plt.Circle((0, 0), 1, fill=False, **GUIDE))
+        ax.axhline(0, linestyle=":", **GUIDE)
+        ax.axvline(0, linestyle=":", **GUIDE)
+        self.scatters_ = []
+        for index, group in enumerate(groups):
+            style = group_style(len(ax.collections)) | {"s": 22, "alpha": 0.8, "zorder": 2}
+            if grouped:
+                style["label"] = f"Regime {index}"
+            if "c" in scatter_kwargs:  # matplotlib refuses both spellings at once
+                del style["color"]
+            self.scatters_.append(ax.scatter(group.real, group.imag, **style | scatter_kwargs))
+        ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+        ax.set(xlabel="Real part", ylabel="Imaginary part")
+        ax.locator_params(nbins=5)
+        if ax.get_legend_handles_labels()[0]:
+            # Slow motion crowds the right of the circle, and leaves the left empty.
+            ax.legend(loc="upper left", fontsize="small")
+        self.ax_, self.figure_ = ax, ax.figure
+        return self

@@ -1,0 +1,125 @@
+"""The timeline of a clip's regimes."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from .._checks import check_number
+from .._frames import take_starts
+from .._statespace.identify import takes
+from ..models import PiecewiseLDS
+from ._figures import GUIDE, group_style, panels, whole_ticks
+from ._models import unwrap
+
+# A bar's share of its row, which leaves a gap between regimes.
+_BAR_HEIGHT = 0.7
+
+
+class RegimeDisplay:
+    """Which regime plays when: a row for each regime, and a bar for each stretch of it.
+
+    Parameters
+    ----------
+    labels : array-like of shape (n_frames,)
+        The regime of each frame.
+    fps : float, optional
+        The frame rate. With it, time is in seconds.
+
+    Attributes
+    ----------
+    ax_, figure_ : matplotlib Axes and Figure
+        Where the plot is.
+    bars_ : list of PolyCollection
+        The bars of each regime that occurs, in sorted order.
+    change_lines_ : LineCollection
+        A line wherever the regime changes.
+
+    Examples
+    --------
+    >>> RegimeDisplay([0] * 50 + [1] * 25, fps=25).plot().ax_.get_xlabel()
+    'Time (s)'
+    """
+
+    def __init__(self, labels: Any, *, fps: float | None = None) -> None:
+        self.labels = labels
+        self.fps = fps
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any = None,
+        *,
+        clip_ids: Any = None,
+        fps: float | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Plot the regimes that a fitted `PiecewiseLDS` finds.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted `PiecewiseLDS`, or a pipeline or search that ends in one.
+        X : array-like of shape (n_frames, *frame_shape), optional
+            A clip to segment. By default, the training clip's regimes are shown.
+        clip_ids : array-like of shape (n_frames,), optional
+            The take of each frame of `X`.
+        fps : float, optional
+            The frame rate, for time in seconds.
+        ax : matplotlib Axes, optional
+            As in `plot`.
+
+        Returns
+        -------
+        display : RegimeDisplay
+        """
+        transformers, model = unwrap(estimator, PiecewiseLDS, "RegimeDisplay needs a PiecewiseLDS")
+        if X is None:
+            if clip_ids is not None:
+                raise ValueError("clip_ids describes the frames of X. Pass X too, or neither.")
+            return cls(model.labels_, fps=fps).plot(ax)
+        for step in transformers:
+            X = step.transform(X)
+        return cls(model.predict(X, clip_ids=clip_ids), fps=fps).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the timeline.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default, a new figure.
+
+        Returns
+        -------
+        self
+        """
+        labels = np.asarray(self.labels)
+        if labels.ndim != 1 or not labels.size or (labels != labels).any():
+            raise ValueError(
+                f"labels must hold one regime per frame, and no NaN; got shape {labels.shape}."
+            )
+        if self.fps is not None:
+            check_number("fps", self.fps, 0, strict=True)
+        rate = self.fps or 1
+        names, rows = np.unique(labels, return_inverse=True)
+        runs = takes(take_starts(rows, len(rows)))
+        (ax,) = panels(ax, (1, 1), (8, 1.2 + 0.35 * len(names)))
+        self.bars_ = []
+        for row, name in enumerate(names):
+            spans = [
+                (r.start / rate, (r.stop - r.start) / rate) for r in runs if rows[r.start] == row
+            ]
+            # A regime keeps the colour of its poles, even if an earlier one never occurs.
+            color = group_style(abs(name) if labels.dtype.kind in "iu" else row)["color"]
+            band = (row - _BAR_HEIGHT / 2, _BAR_HEIGHT)
+            self.bars_.append(ax.broken_barh(spans, band, facecolor=color, zorder=2))
+        limits = (len(names) - 0.5, -0.5)
+        self.change_lines_ = ax.vlines([run.start / rate for run in runs[1:]], *limits, **GUIDE)
+        ax.set_yticks(range(len(names)), map(str, names))
+        ax.set(xlim=(0, len(labels) / rate), ylim=limits, ylabel="Regime")
+        ax.set_xlabel("Time (s)" if self.fps else "Time (frames)")
+        if not self.fps:
+            whole_ticks(ax.xaxis)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self

@@ -1,0 +1,187 @@
+"""A source and a sample side by side."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from .. import pipeline
+from .._checks import check_int, is_int
+from .._frames import as_frames, same_frame_shape
+from .._statespace.linalg import Array
+from ..models._base import FrameModel
+from ._figures import panels, pyplot, whole_ticks
+from ._models import unwrap
+from ._pictures import Exposure, as_clip, check_picture_shape
+
+# Enough frames to see where a clip moves, without copying all of it to float.
+_SURVEYED_FRAMES = 16
+# The cuts are marked in a colour that fire, water and smoke do not have.
+_CUT: dict[str, Any] = {"color": "magenta", "linewidth": 0.8, "linestyle": "--"}
+
+
+class SynthesisDisplay:
+    """A frame of a source and of a sample, side by side, above their space-time slices.
+
+    A slice follows one row or column of pixels through time. Speed shows as slope, a jump as a
+    seam, and lost contrast as fading. Both clips are shown on the source's scale.
+
+    Parameters
+    ----------
+    source, sample : array-like of shape (n_frames, height, width) or (..., channels)
+        Two clips with one frame shape. Their lengths may differ.
+
+    Attributes
+    ----------
+    ax_ : ndarray of matplotlib Axes, of shape (3, 2)
+        The frame, the row's slice and the column's slice, for the source and the sample.
+    figure_ : matplotlib Figure
+        Where the plot is.
+    images_ : ndarray of AxesImage, of shape (3, 2)
+        The 8-bit RGB image on each panel.
+    row_, column_ : int
+        Where the slices were cut.
+
+    Examples
+    --------
+    >>> from sklearn_dyntex import LinearDynamicTexture
+    >>> from sklearn_dyntex.datasets import make_water
+    >>> clip = make_water(40, (24, 32), random_state=0)
+    >>> model = LinearDynamicTexture(10).fit(clip)
+    >>> SynthesisDisplay.from_estimator(model, clip, n_samples=80).sample.shape
+    (80, 24, 32, 3)
+    """
+
+    def __init__(self, source: Any, sample: Any) -> None:
+        self.source = source
+        self.sample = sample
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        *,
+        n_samples: int | None = None,
+        random_state: Any = None,
+        ax: Any = None,
+        frame: int | None = None,
+        row: int | None = None,
+        column: int | None = None,
+        **sample_params: Any,
+    ) -> Self:
+        """Sample a fitted model, and plot the sample beside the clip `X`.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted model that can sample, or a pipeline or search that ends in one.
+        X : array-like of shape (n_frames, *frame_shape)
+            The source.
+        n_samples : int, optional
+            The sample's length. By default, the source's.
+        random_state : int, RandomState or Generator, optional
+            Seeds the sample.
+        ax, frame, row, column
+            As in `plot`.
+        **sample_params
+            Passed to the model's ``sample``, such as ``control``.
+
+        Returns
+        -------
+        display : SynthesisDisplay
+        """
+        pyplot()  # Fail before sampling, not after it.
+        check_int("n_samples", n_samples, optional=True)
+        unwrap(
+            estimator,
+            FrameModel,
+            "SynthesisDisplay needs a model that can sample, such as LinearDynamicTexture",
+        )
+        rows, shape = as_frames(X)
+        sample = pipeline.sample(
+            estimator, n_samples or len(rows), random_state=random_state, **sample_params
+        )
+        # The models take flat frames for pictures, and pictures for flat frames.
+        if same_frame_shape(shape, sample.shape[1:]):
+            shape = max(shape, sample.shape[1:], key=len)
+            sample = sample.reshape(len(sample), *shape)
+        check_picture_shape(shape, "The frames of X")
+        display = cls(rows.reshape(len(rows), *shape), sample)
+        return display.plot(ax, frame=frame, row=row, column=column)
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        frame: int | None = None,
+        row: int | None = None,
+        column: int | None = None,
+    ) -> Self:
+        """Draw the frames and the slices.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or array of them of shape (3, 2), optional
+            One is split in six. By default, a new figure.
+        frame : int, optional
+            The frame to show of both clips. By default, the middle one of each.
+        row, column : int, optional
+            Where to cut the slices. By default, where the source varies most.
+
+        Returns
+        -------
+        self
+        """
+        source, sample = as_clip(self.source, "source"), as_clip(self.sample, "sample")
+        if source.shape[1:] != sample.shape[1:]:
+            raise ValueError(
+                f"The source's frames have shape {source.shape[1:]}, but the sample's have "
+                f"{sample.shape[1:]}. Pass clips of one frame shape."
+            )
+        variance = _variance_map(source)
+        self.row_ = _index("row", row, source.shape[1], variance.sum(axis=1).argmax())
+        self.column_ = _index("column", column, source.shape[2], variance.sum(axis=0).argmax())
+        clips = {"Source": source, "Sample": sample}
+        times = [_index("frame", frame, len(clip), len(clip) // 2) for clip in clips.values()]
+        self.ax_ = panels(ax, (3, 2), (8, 8.4)).reshape(3, 2)
+        self.images_ = np.empty((3, 2), dtype=object)
+        exposure = Exposure.of(source)
+        for side, (name, clip) in enumerate(clips.items()):
+            # A float sample of an integer source is on the source's scale, but not the reverse.
+            own = exposure if clip.dtype.kind == "f" or clip.dtype == source.dtype else None
+            self._draw(side, name, clip, times[side], own or Exposure.of(clip))
+        self.figure_ = self.ax_[0, 0].figure
+        return self
+
+    def _draw(self, side: int, name: str, clip: Array, time: int, exposure: Exposure) -> None:
+        x, y, t = "x (pixels)", "y (pixels)", "Time (frames)"
+        views = [
+            (clip[time], f"{name}, frame {time}", x, y, "equal"),
+            (clip[:, self.row_], f"Row {self.row_} over time", x, t, "auto"),
+            (
+                clip[:, :, self.column_].swapaxes(0, 1),
+                f"Column {self.column_} over time",
+                t,
+                y,
+                "auto",
+            ),
+        ]
+        for index, (picture, title, xlabel, ylabel, aspect) in enumerate(views):
+            panel = self.ax_[index, side]
+            self.images_[index, side] = panel.imshow(exposure.rgb(picture), aspect=aspect)
+            panel.set(title=title, xlabel=xlabel, ylabel=ylabel)
+            whole_ticks(panel.xaxis, panel.yaxis)
+        self.ax_[0, side].axhline(self.row_, **_CUT)
+        self.ax_[0, side].axvline(self.column_, **_CUT)
+
+
+def _variance_map(clip: Array) -> Array:
+    variance = clip[:: math.ceil(len(clip) / _SURVEYED_FRAMES)].var(axis=0, dtype=float)
+    return np.atleast_3d(variance).sum(axis=2)
+
+
+def _index(name: str, value: Any, length: int, default: Any) -> int:
+    if value is not None and not (is_int(value) and 0 <= value < length):
+        raise ValueError(f"{name} must be an integer from 0 to {length - 1}; got {value!r}.")
+    return int(default if value is None else value)
