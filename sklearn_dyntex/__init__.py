@@ -1,7 +1,16 @@
 """scikit-learn estimators for dynamic textures: video of fire, water, smoke, foliage or traffic."""
 
-from . import compression, datasets, editing, io, metrics, persistence, pipeline, preprocessing
-from .models import (
+from sklearn_dyntex import (
+    compression,
+    datasets,
+    editing,
+    io,
+    metrics,
+    persistence,
+    pipeline,
+    preprocessing,
+)
+from sklearn_dyntex.models import (
     ClosedLoopLDS,
     DMDcTexture,
     DMDTexture,
@@ -9,7 +18,11 @@ from .models import (
     LocalDynamicTexture,
     PiecewiseLDS,
 )
-from .recognition import DynamicTextureClassifier, DynamicTextureClustering, TextureDistances
+from sklearn_dyntex.recognition import (
+    DynamicTextureClassifier,
+    DynamicTextureClustering,
+    TextureDistances,
+)
 
 __version__ = "0.1.0"
 

@@ -9,8 +9,8 @@ from typing import IO, Any, TypeVar
 
 import numpy as np
 
-from ._files import PathLike, replace_atomically
-from ._statespace.linalg import Array
+from sklearn_dyntex._files import PathLike, replace_atomically
+from sklearn_dyntex._statespace.linalg import Array
 
 VERSION = 1
 _MANIFEST = "dyntex.json"
@@ -34,6 +34,11 @@ def is_archive(path: PathLike) -> bool:
     return head.startswith(b"PK") and head[_NAME_AT:] == _MANIFEST.encode()
 
 
+def archive_kind(path: PathLike) -> str:
+    """Return "model" or "clip", after checking all that any such file must satisfy."""
+    return read_archive(path, None, str)
+
+
 def write_archive(path: PathLike, kind: str, tree: Any) -> None:
     """Write JSON values and arrays, atomically. The same contents always give the same bytes."""
     arrays: list[Array] = []
@@ -51,13 +56,13 @@ def write_archive(path: PathLike, kind: str, tree: Any) -> None:
                 np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
 
 
-def read_archive(path: PathLike, kind: str, build: Callable[[Any], Result]) -> Result:
-    """Read a file of this `kind`, and return what `build` makes of its tree."""
+def read_archive(path: PathLike, kind: str | None, build: Callable[[Any], Result]) -> Result:
+    """Return what `build` makes of the tree of a file of this `kind`, or with None of its kind."""
     name = os.fspath(path)
     if not os.path.exists(path):
         raise FileNotFoundError(f"{name} does not exist. Check the path.")
     if not is_archive(path):
-        raise ValueError(f"{name} is not a sklearn-dyntex {kind} file. Check the path.")
+        raise ValueError(f"{name} is not a sklearn-dyntex {kind or 'model'} file. Check the path.")
     try:
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()
@@ -67,9 +72,9 @@ def read_archive(path: PathLike, kind: str, build: Callable[[Any], Result]) -> R
             ):
                 raise Damaged("its members declare more than it holds")
             manifest = json.loads(archive.read(_MANIFEST))
-            refusal = _refusal(manifest, kind)
+            refusal = _refusal(manifest, kind or manifest["kind"])
             if refusal is None:
-                return build(_with_arrays(manifest["content"], archive, set()))
+                return build(_with_arrays(manifest["content" if kind else "kind"], archive, set()))
     except zipfile.BadZipFile as error:
         raise ValueError(
             f"{name} is truncated or corrupt ({error}). Copy or save it again."
@@ -79,6 +84,7 @@ def read_archive(path: PathLike, kind: str, build: Callable[[Any], Result]) -> R
         AttributeError,
         EOFError,
         LookupError,
+        OSError,  # a damaged directory can point before the start of the file
         RuntimeError,
         TypeError,
         ValueError,

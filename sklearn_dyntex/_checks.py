@@ -7,17 +7,23 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
+Seed = int | np.random.RandomState | None
+
 
 def is_int(value: Any) -> bool:
     """Tell whether `value` is an integer, and not a bool."""
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
+def invalid(name: str, value: Any, allowed: str) -> ValueError:
+    """Return the error for a bad argument."""
+    return ValueError(f"{name}={value!r:.80} is not valid. Give {allowed}.")
+
+
 def check_int(name: str, value: Any, minimum: int = 1, *, optional: bool = False) -> None:
     """Require an integer of at least `minimum`."""
     if not (optional and value is None) and not (is_int(value) and value >= minimum):
-        allowed = f"an integer of at least {minimum}" + (", or None" if optional else "")
-        raise ValueError(f"{name} must be {allowed}; got {value!r}.")
+        raise invalid(name, value, f"an integer of at least {minimum}")
 
 
 def check_number(
@@ -27,15 +33,33 @@ def check_number(
     real = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
     if not real or value < minimum or (strict and value == minimum):
         bound = f" {'above' if strict else 'of at least'} {minimum:g}"
-        raise ValueError(
-            f"{name} must be a finite number{bound * math.isfinite(minimum)}; got {value!r}."
-        )
+        raise invalid(name, value, "a finite number" + bound * math.isfinite(minimum))
+
+
+def check_positive(name: str, value: Any, *, finite: bool = True) -> None:
+    """Require a number above zero. Unless it must be `finite`, infinity lifts a limit."""
+    if finite or value != math.inf:
+        check_number(name, value, 0, strict=True)
 
 
 def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
     """Require one of `choices`."""
     if not (value is None or isinstance(value, str | bool | np.bool_)) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+        raise invalid(name, value, f"one of {', '.join(map(repr, choices))}")
+
+
+def check_shape(name: str, value: Any, rank: int | None = None) -> tuple[int, ...]:
+    """Return positive integers as a tuple. One integer serves for every axis of a given `rank`."""
+    sides = (
+        [value] * (rank or 1) if is_int(value) else np.array(value, dtype=object, ndmin=1).tolist()
+    )
+    if (
+        not sides
+        or len(sides) != (rank or len(sides))
+        or not all(is_int(n) and n > 0 for n in sides)
+    ):
+        raise invalid(name, value, f"{rank or 'some'} positive integers, or one")
+    return tuple(map(int, sides))
 
 
 def make_rng(random_state: Any) -> np.random.Generator:

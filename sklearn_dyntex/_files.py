@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
+# The most that a file may decode to unless the user allows more: 20 seconds of 1080p colour.
+MAX_BYTES = 4 * 2**30
 
 
 def check_target(path: PathLike) -> Path:

@@ -9,7 +9,7 @@ from scipy.sparse import issparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from ._statespace.linalg import Array
+from sklearn_dyntex._statespace.linalg import Array
 
 
 class Frames(NamedTuple):

@@ -10,20 +10,18 @@ import numpy as np
 from scipy.fft import dctn, idctn
 from sklearn.utils.validation import check_is_fitted
 
-from ._archive import Damaged, read_archive, write_archive
-from ._checks import check_int, check_number
-from ._files import PathLike
-from ._statespace.coding import Track, as_integers, predictor
-from ._statespace.linalg import Array, squared_norms
-from ._statespace.pixels import render, spans, working_dtype
-from .models._gaussian import GaussianModel
+from sklearn_dyntex._archive import Damaged, read_archive, write_archive
+from sklearn_dyntex._checks import check_int, check_positive
+from sklearn_dyntex._files import MAX_BYTES, PathLike
+from sklearn_dyntex._statespace.coding import Track, as_integers, predictor
+from sklearn_dyntex._statespace.linalg import Array, squared_norms
+from sklearn_dyntex._statespace.pixels import render, spans, working_dtype
+from sklearn_dyntex.models._gaussian import GaussianModel
 
 __all__ = ["FrameDecoder", "FrameEncoder", "compress", "decompress", "storage_count"]
 
 # The default step, in units of the error per pixel that the basis leaves anyway.
 _STEP = 2.0
-# The same limit as on reading a video.
-_MAX_BYTES = 4 * 2**30
 
 
 def _check_model(model: Any) -> None:
@@ -73,7 +71,7 @@ def compress(
     _check_model(model)
     for name, value in (("step", step), ("fps", fps)):
         if value is not None:
-            check_number(name, value, 0, strict=True)
+            check_positive(name, value)
     states, outside = model._project(X)
     step = float(step or _default_step(model, states, outside))
     transition, gain = predictor(model._free_system(), step)
@@ -110,7 +108,7 @@ def _default_step(model: GaussianModel, states: Array, outside: Array) -> float:
     return float(max(_STEP * error, (contrast or np.abs(model.mean_).max() or 1) / 2**8))
 
 
-def decompress(path: PathLike, *, max_bytes: int = _MAX_BYTES) -> Array:
+def decompress(path: PathLike, *, max_bytes: int = MAX_BYTES) -> Array:
     """Return the frames that `compress` wrote, in the model's frame shape and dtype.
 
     A file that would decode to more than `max_bytes` is refused before any of it is.
@@ -138,8 +136,8 @@ class _Clip(NamedTuple):
             yield from self.render(rows)
 
 
-def _open(path: PathLike, max_bytes: int = _MAX_BYTES, whole: bool = False) -> _Clip:
-    check_number("max_bytes", max_bytes, 0, strict=True)
+def _open(path: PathLike, max_bytes: int = MAX_BYTES, whole: bool = False) -> _Clip:
+    check_positive("max_bytes", max_bytes, finite=False)
     clip = read_archive(path, "clip", partial(_decode, max_bytes=max_bytes, whole=whole))
     if isinstance(clip, int):
         raise ValueError(
@@ -206,7 +204,7 @@ class _Coder:
     def __init__(self, model: Any, step: float | None = None) -> None:
         _check_model(model)
         step = _STEP * math.sqrt(model.noise_variance_) if step is None else step
-        check_number("step", step, 0, strict=True)
+        check_positive("step", step)
         self._model, self._track = model, Track(*predictor(model._free_system(), step), step)
 
 

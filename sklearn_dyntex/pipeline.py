@@ -5,7 +5,7 @@ from typing import Any
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ._statespace.linalg import Array
+from sklearn_dyntex._statespace.linalg import Array
 
 __all__ = ["sample"]
 
@@ -41,12 +41,12 @@ def sample(fitted_pipeline_or_search: Any, n_samples: int, **options: Any) -> Ar
     return _invert(transformers, model.sample(n_samples, **options))
 
 
-def _reconstruct(estimator: Any, X: Any) -> Array:
-    """Return the last step's noise-free run, in the space of the pipeline's input."""
-    transformers, model = _invertible(estimator, "reconstruct")
+def _apply(estimator: Any, method: str, X: Any, **options: Any) -> Array:
+    """Return the frames that a method of the last step makes of `X`, in the space of `X`."""
+    transformers, model = _invertible(estimator, method)
     for step in transformers:
         X = step.transform(X)
-    return _invert(transformers, model.reconstruct(X))
+    return _invert(transformers, getattr(model, method)(X, **options))
 
 
 def _invertible(estimator: Any, action: str) -> tuple[list[Any], Any]:

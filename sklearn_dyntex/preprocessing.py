@@ -6,10 +6,10 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ._checks import check_choice, check_int, is_int
-from ._frames import as_frames, matching_frames, same_frame_shape, training_frames
-from ._statespace.linalg import Array
-from ._statespace.pixels import store, working_dtype
+from sklearn_dyntex._checks import check_choice, check_shape, is_int
+from sklearn_dyntex._frames import as_frames, matching_frames, same_frame_shape, training_frames
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.pixels import store, working_dtype
 
 __all__ = ["ColorConverter", "FrameFlattener", "FrameResizer"]
 
@@ -126,15 +126,11 @@ class FrameResizer(_FrameTransformer):
                 f"FrameResizer needs frames with a height and a width, but got shape {shape}. "
                 "Put it before any step that flattens."
             )
-        size: Any = self.size
-        if is_int(size):
-            width = min(size, shape[1])
-            size = (max(1, round(shape[0] * width / shape[1])), width)
-        if np.shape(size) != (2,):
-            raise ValueError(f"size must be a width or (height, width); got {self.size!r}.")
-        for side in size:
-            check_int("size", side)
-        return (*map(int, size), *shape[2:])
+        height, width = check_shape("size", self.size, 2)
+        if is_int(self.size):
+            width = min(width, shape[1])
+            height = max(1, round(shape[0] * width / shape[1]))
+        return (height, width, *shape[2:])
 
     def _forward(self, frames: Array) -> Array:
         shape = self.output_shape_

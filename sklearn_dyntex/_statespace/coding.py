@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .dynamics import Dynamics, relocate_poles, stationary_covariance
-from .kalman import steady_gain
-from .linalg import Array
-from .system import System
+from sklearn_dyntex._statespace.dynamics import Dynamics, relocate_poles, stationary_covariance
+from sklearn_dyntex._statespace.kalman import steady_gain
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.system import System
 
 
 def predictor(system: System, step: float) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .linalg import Array, regress, squared_norms
+from sklearn_dyntex._statespace.linalg import Array, regress, squared_norms
 
 # Singular values this far below the largest are the rounding of the embedding.
 _RESOLVED = 1e-10
@@ -31,6 +31,9 @@ def decompose(
     rank = min(rank, int(np.count_nonzero(singular > _RESOLVED * singular.max(initial=0))))
     operator = (after.T @ left[:, :rank] / singular[:rank]) @ right[:rank]
     split = before.shape[1]
-    lost = squared_norms((singular[rank:, None] * right[rank:, split:]).T)
-    share = 1 - lost[norms > 0] / (norms * scale)[norms > 0] ** 2
-    return operator[:, :split], operator[:, split:] * scale, float(share.min(initial=1))
+    share = (
+        np.sum(right[:rank, split:] ** 2) / max(np.linalg.matrix_rank(inputs * scale), 1)
+        if norms.any()
+        else 1
+    )
+    return operator[:, :split], operator[:, split:] * scale, float(share)

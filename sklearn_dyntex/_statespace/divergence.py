@@ -9,11 +9,11 @@ from itertools import islice
 
 import numpy as np
 
-from .dynamics import Dynamics, stationary_covariance
-from .kalman import Gain, gains
-from .linalg import Array, squared_norms, transpose
-from .overlap import Overlap
-from .system import System
+from sklearn_dyntex._statespace.dynamics import Dynamics, stationary_covariance
+from sklearn_dyntex._statespace.kalman import Gain, gains
+from sklearn_dyntex._statespace.linalg import Array, squared_norms, transpose
+from sklearn_dyntex._statespace.overlap import Overlap
+from sklearn_dyntex._statespace.system import System
 
 
 def _joint(

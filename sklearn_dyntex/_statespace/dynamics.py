@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .linalg import Array, descending_eigh, symmetrize, transpose
+from sklearn_dyntex._statespace.linalg import Array, descending_eigh, symmetrize, transpose
 
 # Where Doretto et al. (2003, section 5.1) put a pole that lies outside the unit circle.
 RELOCATED_RADIUS = 0.99
@@ -14,6 +14,9 @@ _MAX_DOUBLINGS = 46
 _VANISHED = 1e-9
 # A power this large is diverging, and stopping here keeps the products finite.
 _DIVERGED = 1e60
+
+# Eigenvectors this ill-conditioned belong to repeated poles.
+_DEFECTIVE = 1e12
 
 
 class Dynamics(NamedTuple):
@@ -97,7 +100,7 @@ def relocate_poles(transition: Array, order: int) -> Array:
     vectors = vectors / shrink**lags
     moved = ((vectors * (values * shrink)) @ np.linalg.pinv(vectors)).real
     moved[order:] = transition[order:]
-    if doubling_powers(moved) is not None:
+    if np.linalg.cond(vectors) < _DEFECTIVE and doubling_powers(moved) is not None:
         return moved
     # Repeated poles have no eigenbasis. Damping lag k by f^k scales every pole by f.
     moved[:order] = transition[:order] * shrink.min() ** (lags.T + 1)

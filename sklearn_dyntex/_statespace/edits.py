@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .dynamics import (
+from sklearn_dyntex._statespace.dynamics import (
     Dynamics,
     doubling_powers,
     eigenmodes,
@@ -10,7 +10,7 @@ from .dynamics import (
     relocate_poles,
     stationary_covariance,
 )
-from .linalg import Array, descending_eigh, nearest_psd, roots, symmetrize
+from sklearn_dyntex._statespace.linalg import Array, descending_eigh, nearest_psd, roots, symmetrize
 
 # A standstill keeps its poles this close to the unit circle: stable, and still for centuries.
 _STILL = 1 - 1e-12
@@ -99,5 +99,9 @@ def scale_noise(dynamics: Dynamics, factors: Array) -> Dynamics:
 
 def change_state(dynamics: Dynamics, forward: Array) -> Dynamics:
     """Return the dynamics of the state ``forward @ x``."""
-    transition = np.linalg.solve(forward.T, (forward @ dynamics.transition).T).T
+    # Carrying only the difference from the identity keeps a near standstill's poles in place.
+    identity = np.eye(len(forward))
+    transition = (
+        identity + np.linalg.solve(forward.T, (forward @ (dynamics.transition - identity)).T).T
+    )
     return Dynamics(transition, symmetrize(forward @ dynamics.covariance @ forward.T))

@@ -7,8 +7,8 @@ That is how a stream of any length, or every patch of a clip, is fitted in bound
 
 import numpy as np
 
-from .dynamics import Dynamics, companion, relocate_poles
-from .linalg import Array, nearest_psd, regress, roots, symmetric_roots
+from sklearn_dyntex._statespace.dynamics import Dynamics, companion, relocate_poles
+from sklearn_dyntex._statespace.linalg import Array, nearest_psd, regress, roots, symmetric_roots
 
 # The least that a correlation between steps falls short of 1. It keeps an exactly periodic clip
 # strictly stable, with a decay that takes weeks of video to show.

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .identify import lagged_design, takes
-from .linalg import Array, squared_norms, triangular_factor
-from .spectrum import take_frames, total_energy
-from .subspace import Embedding, embed
+from sklearn_dyntex._statespace.identify import lagged_design, takes
+from sklearn_dyntex._statespace.linalg import Array, squared_norms, triangular_factor
+from sklearn_dyntex._statespace.spectrum import take_frames, total_energy
+from sklearn_dyntex._statespace.subspace import Embedding, embed
 
 # Enough past states for samples to start in varied places.
 _KEPT_STATES = 256

@@ -10,9 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .dynamics import Dynamics, stationary_covariance
-from .linalg import Array, squared_norms, symmetrize
-from .system import System
+from sklearn_dyntex._statespace.dynamics import Dynamics, stationary_covariance
+from sklearn_dyntex._statespace.linalg import (
+    RANK_TOLERANCE,
+    Array,
+    nearest_psd,
+    squared_norms,
+    symmetrize,
+)
+from sklearn_dyntex._statespace.system import System
 
 # The gain is frozen once a step changes the innovation's covariance by less than this share.
 _CONVERGED = 1e-11
@@ -41,9 +47,13 @@ class Filtered(NamedTuple):
 def _gain(system: System, predicted: Array) -> Gain:
     order = system.order
     visible = predicted[:order, :order]
-    # Rounding leaves a singular covariance indefinite by about this much.
-    guard = 1e-15 * np.trace(visible)
-    root = np.linalg.cholesky(visible + max(system.noise_variance, guard) * np.eye(order))
+    try:
+        root = np.linalg.cholesky(visible + system.noise_variance * np.eye(order))
+    except np.linalg.LinAlgError:
+        # Rounding has left a singular covariance further below zero than the noise lifts it.
+        predicted = nearest_psd(predicted)
+        lift = max(system.noise_variance, RANK_TOLERANCE * np.trace(predicted))
+        root = np.linalg.cholesky(predicted[:order, :order] + lift * np.eye(order))
     whiten = np.linalg.inv(root)
     gain = predicted[:, :order] @ whiten.T @ whiten
     return Gain(gain, whiten, 2 * np.log(np.diag(root)).sum(), predicted)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .dynamics import doubling_powers, stein_sum
-from .linalg import (
+from sklearn_dyntex._statespace.dynamics import doubling_powers, stein_sum
+from sklearn_dyntex._statespace.linalg import (
     RANK_TOLERANCE,
     Array,
     descending_eigh,
@@ -17,6 +17,11 @@ from .linalg import (
 
 # A cosine is known to about this. Orthogonal subspaces get its distance, not infinity.
 _LEAST_COSINE = 1e-16
+
+OVERFLOWED = (
+    "A distance overflowed, because a model is unstable over this horizon. "
+    "Lower horizon, or fit with stabilize='moments'."
+)
 
 
 class Observability(NamedTuple):
@@ -53,6 +58,8 @@ def observability(transition: Array, order: int, horizon: int | None) -> Observa
         return None
     visible = np.diag((np.arange(len(transition)) < order).astype(float))
     gramian = _gramian(powers, visible, powers, horizon)
+    if not np.isfinite(gramian).all():
+        raise ValueError(OVERFLOWED)
     scale = np.sqrt(np.diag(gramian))
     scale = np.where(scale > RANK_TOLERANCE, scale, np.inf)
     values, vectors = descending_eigh(gramian / scale / scale[:, None])

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .linalg import Array, squared_norms
-from .simulate import simulate
-from .switching import Pieces
+from sklearn_dyntex._statespace.linalg import Array, squared_norms
+from sklearn_dyntex._statespace.simulate import simulate
+from sklearn_dyntex._statespace.switching import Pieces
 
 # A regime as it sees one take: its transition, the frames' states and their distances outside.
 View = tuple[Array, Array, Array]

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .dynamics import Dynamics
-from .linalg import Array, transpose
-from .pixels import strips
-from .system import System
+from sklearn_dyntex._statespace.dynamics import Dynamics
+from sklearn_dyntex._statespace.linalg import Array, transpose
+from sklearn_dyntex._statespace.pixels import strips
+from sklearn_dyntex._statespace.system import System
 
 
 class Placed(NamedTuple):

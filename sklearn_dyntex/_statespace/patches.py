@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .dynamics import Dynamics, stationary_covariance
-from .identify import ages, identify
-from .linalg import Array, log_determinant, symmetric_roots
-from .pixels import TILE, spans
+from sklearn_dyntex._statespace.dynamics import Dynamics, stationary_covariance
+from sklearn_dyntex._statespace.identify import ages, identify
+from sklearn_dyntex._statespace.linalg import Array, log_determinant, symmetric_roots
+from sklearn_dyntex._statespace.pixels import TILE, spans
 
 # These give the moments to a fraction of a percent. A region with far more is sampled on a grid.
 _ENOUGH_PATCHES = 2**18

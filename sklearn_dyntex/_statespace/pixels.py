@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .linalg import Array, squared_norms
+from sklearn_dyntex._statespace.linalg import Array, squared_norms
 
 # Elements in a tile: 2 MB of float32, which stays in cache between a conversion and its product.
 TILE = 2**19

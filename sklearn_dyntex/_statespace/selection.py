@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .dynamics import Dynamics, stationary_covariance
-from .identify import ages, takes
-from .kalman import log_densities
-from .linalg import Array, squared_norms
-from .spectrum import (
+from sklearn_dyntex._statespace.dynamics import Dynamics, stationary_covariance
+from sklearn_dyntex._statespace.identify import ages, takes
+from sklearn_dyntex._statespace.kalman import log_densities
+from sklearn_dyntex._statespace.linalg import Array, squared_norms
+from sklearn_dyntex._statespace.spectrum import (
     held_out_noise,
     order_for_share,
     project_embedded,
@@ -19,8 +19,8 @@ from .spectrum import (
     total_energy,
     useful_order,
 )
-from .subspace import Embedding, embed
-from .system import System
+from sklearn_dyntex._statespace.subspace import Embedding, embed
+from sklearn_dyntex._statespace.system import System
 
 # Estimates dynamics from states and the starts of their takes.
 Identifier = Callable[[Array, Array], Dynamics]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .linalg import RANK_TOLERANCE, Array, descending_eigh, squared_norms
-from .subspace import Embedding
+from sklearn_dyntex._statespace.linalg import RANK_TOLERANCE, Array, descending_eigh, squared_norms
+from sklearn_dyntex._statespace.subspace import Embedding
 
 # Held-out frames come in runs, because a frame's neighbours would give it away.
 _NOISE_FOLDS = 4

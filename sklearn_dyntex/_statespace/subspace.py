@@ -12,8 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .linalg import Array, descending_eigh, squared_norms, symmetrize, triangular_factor
-from .pixels import TILE, project, strips, working_dtype
+from sklearn_dyntex._statespace.linalg import (
+    Array,
+    descending_eigh,
+    squared_norms,
+    symmetrize,
+    triangular_factor,
+)
+from sklearn_dyntex._statespace.pixels import TILE, project, strips, working_dtype
 
 # Probes beyond the wanted order. Video spectra decay slowly, so the usual ten are too few.
 _OVERSAMPLING = 30

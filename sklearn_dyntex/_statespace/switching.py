@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .identify import takes
-from .kalman import log_densities
-from .linalg import Array
-from .system import System
+from sklearn_dyntex._statespace.identify import takes
+from sklearn_dyntex._statespace.kalman import log_densities
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.system import System
 
 # By this age the filter has forgotten where it started, and older frames share one density.
 _OLD = 32

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from .dynamics import Dynamics
-from .linalg import Array, roots
+from sklearn_dyntex._statespace.dynamics import Dynamics
+from sklearn_dyntex._statespace.linalg import Array, roots
 
 
 class System(NamedTuple):

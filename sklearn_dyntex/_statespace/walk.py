@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .identify import takes
-from .linalg import Array, squared_norms
+from sklearn_dyntex._statespace.identify import takes
+from sklearn_dyntex._statespace.linalg import Array, squared_norms
 
 # A join may step as far as this quantile of the source's own steps...
 _USUAL_STEP = 0.9
@@ -14,10 +14,16 @@ _USUAL_STEP = 0.9
 _SLACK = 1.05
 # Frames on each side of a jump that must match.
 _CONTEXT = 2
+# Matches closer than this are all as good.
+_PERFECT = 0.99
+# An excess over those steps that nobody would see.
+_UNSEEN = 0.03
 # The log-odds against a stretch for each recent showing of it.
 _NOVELTY = 2.0
 # Showings fade over this many lengths of the source, so that old ones do not steer for ever.
 _MEMORY = 3
+# Restoring contrast lengthens the steps. Where there is no room for that, smoothness comes first.
+_BOOSTS = (1.0, 0.5, 0.0)
 # Joins tried before the least abrupt is taken, and endings tried for a loop (more if all fail).
 _ATTEMPTS, _ENDINGS = 8, 12
 
@@ -41,6 +47,7 @@ class Join(NamedTuple):
     exit: int
     entry: int
     length: int
+    boost: float  # how much of the contrast that fading loses is restored, from 0 to 1
     cost: float = 0.0  # by what share its largest step exceeds the allowed one
 
     @property
@@ -71,10 +78,10 @@ def prepare(states: Array, starts: Array, clip_length: int, gamma: float) -> Sou
         first[take], end[take] = take.start, take.stop
     steps = np.sqrt(squared_norms(np.diff(states, axis=0)))[~starts[1:]]
     usual = float(np.quantile(steps, _USUAL_STEP)) or float(steps.max())
-    # Two unrelated frames lie this far apart, and a fade covers about a usual step per frame.
+    # Two unrelated frames lie this far apart, and a fade may add a third of a step to each.
     jump = np.sqrt(2 * states.var(axis=0).sum())
-    room = (int((end - first).max()) - clip_length - 1) // 6
-    margin = min(int(np.ceil(jump / usual)) + 1 if usual else 0, room)
+    room = (int((end - first).max()) - clip_length - 1) // 5
+    margin = min(int(np.ceil(1.5 * jump / usual)) + 1 if usual else 0, room)
     return Source(states, unit_rows(states), first, end, usual, clip_length, margin, gamma)
 
 
@@ -88,11 +95,31 @@ def fade(source: Source, join: Join, context: int) -> tuple[Array, Array, Array]
     return old, new, np.clip((offsets + 1) / (join.length + 1), 0, 1)
 
 
+def keep_contrast(old: Array, new: Array, weights: Array, mixed: Array, boost: float) -> Array:
+    """Scale a mix of two runs back towards their strength. Unlike pictures partly cancel."""
+    wanted = (1 - weights) * squared_norms(old) + weights * squared_norms(new)
+    # Unrelated pictures lose half. Where more is lost, there is little left to scale.
+    reached = np.maximum(squared_norms(mixed), wanted / 2)
+    return mixed * ((wanted / np.where(reached > 0, reached, 1)) ** (boost / 2))[:, None]
+
+
 def abruptness(source: Source, old: Array, new: Array, joined: Array) -> float:
     """Return by what share the steps of `joined` exceed those allowed between two runs."""
     steps = [np.sqrt(squared_norms(np.diff(run, axis=0))) for run in (old, new, joined)]
     allowed = np.maximum(source.usual_step, _SLACK * np.maximum(steps[0], steps[1]))
     return float(np.max(steps[2] / allowed - 1, initial=0)) if source.usual_step else 0.0
+
+
+def restrain(source: Source, join: Join, smoothed: Array) -> Array:
+    """Return a join's final states: as much of the feedback's change as keeps it smooth."""
+    old, new, weights = fade(source, join, 1)
+    faded = old + weights[:, None] * (new - old)
+    change = np.pad(smoothed - faded[1:-1], ((1, 1), (0, 0)))
+    for share in (1, 0.5, 0.25, 0):
+        states = keep_contrast(old, new, weights, faded + share * change, join.boost)
+        if abruptness(source, old, new, states) <= join.cost + _UNSEEN:
+            break
+    return states[1:-1]
 
 
 def _shortest_join(source: Source, cursor: int, exit: int, entry: int, most: int) -> Join:
@@ -102,16 +129,18 @@ def _shortest_join(source: Source, cursor: int, exit: int, entry: int, most: int
     """
     before = min(exit - cursor - 1, entry - source.first[entry])
     after = min(source.end[cursor] - exit, source.end[entry] - entry - 1, most)
-    tried, length = [], 0
-    while length <= before + after:
-        lead = int(min(max(length // 2, length - after), before))
-        join = Join(exit - lead, entry - lead, length)
-        old, new, weights = fade(source, join, 1)
-        cost = abruptness(source, old, new, old + weights[:, None] * (new - old))
-        tried.append(join._replace(cost=cost))
-        if cost == 0:
-            break
-        length += 1 + length // 6
+    tried = []
+    for boost in _BOOSTS:
+        length = 0
+        while length <= before + after:
+            lead = int(min(max(length // 2, length - after), before))
+            join = Join(exit - lead, entry - lead, length, boost)
+            old, new, weights = fade(source, join, 1)
+            mixed = keep_contrast(old, new, weights, old + weights[:, None] * (new - old), boost)
+            tried.append(join._replace(cost=abruptness(source, old, new, mixed)))
+            if tried[-1].cost == 0:
+                return tried[-1]
+            length += 1 + length // 6
     return min(tried, key=lambda join: join.cost)
 
 
@@ -138,6 +167,9 @@ def _draw_join(source: Source, cursor: int, shown: Array, rng: np.random.Generat
     rows = exits - exits[0] + _CONTEXT + shifts
     columns = np.clip(entries + shifts, source.first[entries], source.end[entries] - 1)
     similarity = cosines[rows[:, :, None], columns[:, None, :]].mean(axis=0)
+    # Fisher's transform leaves weak similarities as they are, and tells close matches apart: a
+    # periodic clip is then rejoined in phase, not a frame off.
+    similarity = np.arctanh(np.clip(similarity, -_PERFECT, _PERFECT))
     total, ahead = (
         np.append(0, np.cumsum(shown)),
         np.minimum(entries + 2 * tau, source.end[entries]),
@@ -186,7 +218,7 @@ def closed_walk(
         left, cursor = left - (join.exit + join.length - cursor), join.resume
     options: list[tuple[tuple[float, float], int, list[Join], int]] = []
     for trial in range(_ENDINGS**2):
-        if trial >= _ENDINGS and min(option[0][0] for option in options) == 0:
+        if trial >= _ENDINGS and min(option[0][0] for option in options) <= _UNSEEN:
             break
         if not body:
             start = cursor = first_frame(source, rng, min(lead_in, n_frames))

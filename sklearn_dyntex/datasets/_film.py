@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from sklearn.utils import check_random_state
 
-from sklearn_dyntex.datasets._checks import Seed, check_count, check_frame_shape, check_non_negative
+from sklearn_dyntex._checks import Seed, check_int, check_number, check_shape
 
 # Maps a time in frames to a picture of shape (3, height, width) in linear light. Colour comes
 # first because NumPy broadcasts slowly over a last axis of three.
@@ -39,9 +39,9 @@ def film(
     scene: Scene, n_frames: int, frame_shape: Sequence[int], speed: float, random_state: Seed
 ) -> np.ndarray:
     """Return uint8 RGB frames of `scene`, stretched to fill `frame_shape`."""
-    n_frames = check_count("n_frames", n_frames)
-    speed = check_non_negative("speed", speed)
-    shape = check_frame_shape(frame_shape)
+    check_int("n_frames", n_frames)
+    check_number("speed", speed, 0)
+    shape = check_shape("frame_shape", frame_shape)
     if len(shape) != 2:
         raise ValueError(
             f"frame_shape={frame_shape!r} is not (height, width). Pass two sizes, such as "

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from sklearn_dyntex.datasets._checks import Seed
+from sklearn_dyntex._checks import Seed
 from sklearn_dyntex.datasets._fields import eddies
 from sklearn_dyntex.datasets._film import Painter, film, rgb, smoothstep
 

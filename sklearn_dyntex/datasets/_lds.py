@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import block_diag
 from sklearn.utils import Bunch, check_random_state
 
+from sklearn_dyntex._checks import Seed, check_int, check_number, check_shape
 from sklearn_dyntex._statespace.dynamics import Dynamics, stationary_covariance
 from sklearn_dyntex._statespace.simulate import simulate
-from sklearn_dyntex.datasets._checks import Seed, check_count, check_frame_shape, check_non_negative
 
 # The poles' moduli: a memory of 10 to 30 frames, which a clip of 200 frames can pin down.
 _RADII = (0.90, 0.97)
@@ -116,10 +116,10 @@ def make_lds(
     >>> X.shape, system.components.shape
     ((50, 8, 8), (4, 64))
     """
-    n_frames = check_count("n_frames", n_frames)
-    n_components = check_count("n_components", n_components)
-    noise = check_non_negative("noise", noise)
-    shape = check_frame_shape(frame_shape)
+    check_int("n_frames", n_frames)
+    check_int("n_components", n_components)
+    check_number("noise", noise, 0)
+    shape = check_shape("frame_shape", frame_shape)
     n_features = math.prod(shape)
     if n_components > n_features:
         raise ValueError(

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sklearn_dyntex.datasets._checks import Seed
+from sklearn_dyntex._checks import Seed
 from sklearn_dyntex.datasets._fields import OCTAVE, WAVE_VECTORS, Field, random_modes
 from sklearn_dyntex.datasets._film import Painter, film, rgb, smoothstep
 

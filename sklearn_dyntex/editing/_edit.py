@@ -9,14 +9,14 @@ from scipy.linalg import block_diag
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._statespace import edits
-from .._statespace.dynamics import Dynamics
-from .._statespace.linalg import Array, roots, squared_norms, symmetric_roots
-from .._statespace.noncausal import fit_noncausal
-from .._statespace.subspace import embed
-from ..models import ClosedLoopLDS, DMDcTexture, PiecewiseLDS
-from ..models._gaussian import GaussianModel
-from ._settings import Settings, check_settings
+from sklearn_dyntex._statespace import edits
+from sklearn_dyntex._statespace.dynamics import Dynamics
+from sklearn_dyntex._statespace.linalg import Array, roots, squared_norms, symmetric_roots
+from sklearn_dyntex._statespace.noncausal import fit_noncausal
+from sklearn_dyntex._statespace.subspace import embed
+from sklearn_dyntex.editing._settings import Settings, check_settings
+from sklearn_dyntex.models import ClosedLoopLDS, DMDcTexture, PiecewiseLDS
+from sklearn_dyntex.models._gaussian import GaussianModel
 
 
 class _Motion(NamedTuple):
@@ -195,9 +195,9 @@ def _split_channels(
         motion, pixels = _move(model, settings), slice(channel, None, n_channels)
         part = embed(model.components_[:, pixels], order, center=False)
         axes = np.eye(order, part.coordinates.shape[1])
-        basis[channel, :, pixels] = part.lift(axes)[1]
         left, singular, right = np.linalg.svd(axes @ part.coordinates.T * settings.weights)
-        visible = left * np.maximum(singular, edits.LEAST_WEIGHT) @ right
+        basis[channel, :, pixels] = left.T @ part.lift(axes)[1]
+        visible = np.maximum(singular, edits.LEAST_WEIGHT)[:, None] * right
         # Roots taken in one whitened basis make like settings give like motion from one noise.
         gain = colour @ symmetric_roots(whiten @ motion.dynamics.covariance @ whiten.T)[0]
         gains.append(_every_lag(visible, motion) @ gain)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._statespace import edits
-from .._statespace.linalg import Array
-from .._statespace.simulate import noise_gain, simulate
-from ..models._gaussian import NoiseDrivenModel
-from ._settings import NEUTRAL, check_settings
+from sklearn_dyntex._statespace import edits
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.simulate import noise_gain, simulate
+from sklearn_dyntex.editing._settings import NEUTRAL, check_settings
+from sklearn_dyntex.models._gaussian import NoiseDrivenModel
 
 # New weights are approached by at most this share of the texture's own step per frame...
 _EASING = 0.5

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import check_choice, check_number
-from .._statespace import edits
-from .._statespace.dynamics import Dynamics
-from .._statespace.linalg import Array
+from sklearn_dyntex._checks import check_choice, check_number
+from sklearn_dyntex._statespace import edits
+from sklearn_dyntex._statespace.dynamics import Dynamics
+from sklearn_dyntex._statespace.linalg import Array
 
 NEUTRAL: dict[str, Any] = {"speed": 1, "intensity": 1, "scales": None}
 # Doretto and Soatto end the coarse group at 5 of 50 components, and the medium one at 15.

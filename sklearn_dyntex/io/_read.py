@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from sklearn_dyntex._files import PathLike
+from sklearn_dyntex._checks import check_int, check_positive
+from sklearn_dyntex._files import MAX_BYTES, PathLike
 from sklearn_dyntex.io._arrays import inspect_mat, inspect_npy
-from sklearn_dyntex.io._checks import check_count, check_positive
 from sklearn_dyntex.io._container import inspect_container
 from sklearn_dyntex.io._folder import inspect_folder
 from sklearn_dyntex.io._levels import Levels
@@ -22,8 +22,6 @@ from sklearn_dyntex.io._source import MAX_PIXELS, Source, VideoInfo, check_pixel
 from sklearn_dyntex.io._tiff import inspect_tiff
 from sklearn_dyntex.io._timing import RateWatch, RepeatWatch, resample
 
-# Over 20 seconds of 1080p colour at 30 frames a second, and a laptop can still hold it.
-MAX_BYTES = 4 * 2**30
 # Where the header undercounts, the array grows by this factor: few steps and little waste.
 GROWTH = 1.25
 DTYPES = ("uint8", "uint16", "float32")
@@ -231,9 +229,9 @@ def _plan(
     variable: str | None,
     max_pixels: float,
 ) -> _Job:
-    check_count("start", start, 0)
+    check_int("start", start, 0)
     if n_frames is not None:
-        check_count("n_frames", n_frames, 1)
+        check_int("n_frames", n_frames, 1)
     if fps is not None:
         check_positive("fps", fps)
     check_positive("max_pixels", max_pixels, finite=False)
@@ -261,13 +259,13 @@ def _output_size(info: VideoInfo, size: Any) -> tuple[int, int]:
     if size is None:
         return info.height, info.width
     if not isinstance(size, tuple | list | np.ndarray):
-        check_count("size", size, 1)
+        check_int("size", size, 1)
         width = min(int(size), info.width)
         return max(round(info.height * width / info.width), 1), width
     if len(size) != 2:
         raise ValueError(f"size={size!r} is not valid. Give (height, width) or the greatest width.")
     for length in size:
-        check_count("size", length, 1)
+        check_int("size", length, 1)
     return int(size[0]), int(size[1])
 
 

@@ -7,8 +7,8 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sklearn_dyntex._checks import check_positive
 from sklearn_dyntex._files import PathLike, replace_atomically
-from sklearn_dyntex.io._checks import check_positive
 from sklearn_dyntex.io._encode import H264_WORST, choose_encoding, encode
 from sklearn_dyntex.io._levels import Levels, rescale
 from sklearn_dyntex.io._pixels import CHANNEL_COUNTS, as_rgb, drop_alpha

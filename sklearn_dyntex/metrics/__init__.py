@@ -1,8 +1,8 @@
 """Distances between fitted models, and measures of what they synthesize."""
 
-from ._curves import compression_error_curve, prediction_error_curve
-from ._distances import kl_divergence, martin_distance, pairwise_distances
-from ._synthesis import (
+from sklearn_dyntex.metrics._curves import compression_error_curve, prediction_error_curve
+from sklearn_dyntex.metrics._distances import kl_divergence, martin_distance, pairwise_distances
+from sklearn_dyntex.metrics._synthesis import (
     classify_poles,
     fidelity,
     neg_residual_noise,

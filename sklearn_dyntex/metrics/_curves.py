@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._checks import check_int
-from .._frames import as_frames
-from .._statespace.linalg import Array, squared_norms
-from .._statespace.spectrum import total_energy
-from .._statespace.subspace import embed
+from sklearn_dyntex._checks import check_int
+from sklearn_dyntex._frames import as_frames
+from sklearn_dyntex._statespace.linalg import Array, squared_norms
+from sklearn_dyntex._statespace.spectrum import total_energy
+from sklearn_dyntex._statespace.subspace import embed
 
 
 def _counts(name: str, values: Any, most: int, why: str) -> Array:

@@ -10,17 +10,18 @@ import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_choice, check_int, make_rng
-from .._frames import same_frame_shape
-from .._parallel import parallel_map
-from .._statespace.linalg import Array
-from .._statespace.pixels import spans
-from ..models import LocalDynamicTexture
-from ..models._base import FrameModel
-from ..models._gaussian import GaussianModel
-from ..pipeline import _steps
-from . import _kernels
-from ._kernels import Kernel, Prepared
+from sklearn_dyntex._checks import check_choice, check_int, make_rng
+from sklearn_dyntex._frames import same_frame_shape
+from sklearn_dyntex._parallel import parallel_map
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.martin import OVERFLOWED
+from sklearn_dyntex._statespace.pixels import spans
+from sklearn_dyntex.metrics import _kernels
+from sklearn_dyntex.metrics._kernels import Kernel, Prepared
+from sklearn_dyntex.models import LocalDynamicTexture
+from sklearn_dyntex.models._base import FrameModel
+from sklearn_dyntex.models._gaussian import GaussianModel
+from sklearn_dyntex.pipeline import _steps
 
 # States on each side of a block of pairs. A block's largest array then holds 8 MB.
 _BLOCK_STATES = 1024
@@ -161,10 +162,7 @@ def pairwise_distances(
     if callable(metric):
         return distances
     if not np.isfinite(distances).all():
-        raise ValueError(
-            "A distance overflowed, because a model is unstable over this horizon. "
-            "Lower horizon, or fit with stabilize='moments'."
-        )
+        raise ValueError(OVERFLOWED)
     if square:
         np.fill_diagonal(distances, 0)
     return np.maximum(distances, 0, out=distances)

@@ -6,14 +6,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._checks import make_rng
-from .._statespace import martin, overlap, patches
-from .._statespace.divergence import divergence_over, divergence_rate
-from .._statespace.dynamics import doubling_powers
-from .._statespace.kalman import Gain, steady_gain
-from .._statespace.linalg import Array
-from .._statespace.overlap import Overlap, Placed
-from ..models._gaussian import GaussianModel
+from sklearn_dyntex._checks import make_rng
+from sklearn_dyntex._statespace import martin, overlap, patches
+from sklearn_dyntex._statespace.divergence import divergence_over, divergence_rate
+from sklearn_dyntex._statespace.dynamics import doubling_powers
+from sklearn_dyntex._statespace.kalman import Gain, steady_gain
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.overlap import Overlap, Placed
+from sklearn_dyntex.models._gaussian import GaussianModel
 
 # Without a horizon, the Monte Carlo estimate runs this long: the first frame then weighs little.
 _DRAWN_FRAMES = 200

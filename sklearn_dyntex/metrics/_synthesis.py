@@ -6,11 +6,11 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils import Bunch
 
-from .._checks import check_number, make_rng
-from .._frames import as_frames, same_frame_shape
-from .._statespace.linalg import Array, squared_norms
-from .._statespace.pixels import strips, working_dtype
-from ..pipeline import _reconstruct
+from sklearn_dyntex._checks import check_number, check_positive, make_rng
+from sklearn_dyntex._frames import as_frames, same_frame_shape
+from sklearn_dyntex._statespace.linalg import Array, squared_norms
+from sklearn_dyntex._statespace.pixels import strips, working_dtype
+from sklearn_dyntex.pipeline import _apply
 
 
 def _spread_and_steps(rows: Array) -> tuple[float, Array]:
@@ -101,7 +101,7 @@ def residual_noise(clean_run: Any, noisy_run: Any, noise: Any) -> float:
 
 def neg_synthesis_error(estimator: Any, X: Any, y: Any = None) -> float:
     """Score a fitted model or pipeline by minus its `synthesis_error` on `X`. For ``scoring=``."""
-    return -synthesis_error(X, _reconstruct(estimator, X))
+    return -synthesis_error(X, _apply(estimator, "reconstruct", X))
 
 
 def neg_residual_noise(
@@ -112,12 +112,14 @@ def neg_residual_noise(
     Clones are fitted to `X` with and without Gaussian noise of standard deviation `sigma`. The
     default is the paper's, for values from 0 to 255.
     """
-    check_number("sigma", sigma, 0, strict=True)
+    check_positive("sigma", sigma)
     rows, shape = as_frames(X)
     dtype = working_dtype(rows.dtype)
     noise = sigma * make_rng(random_state).standard_normal((len(rows), *shape), dtype=dtype)
     clean = rows.reshape(noise.shape).astype(dtype, copy=False)
-    runs = [_reconstruct(clone(estimator).fit(clip), clip) for clip in (clean, clean + noise)]
+    runs = [
+        _apply(clone(estimator).fit(clip), "reconstruct", clip) for clip in (clean, clean + noise)
+    ]
     return -residual_noise(runs[0], runs[1], noise)
 
 

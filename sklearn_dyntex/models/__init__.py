@@ -1,10 +1,10 @@
 """Estimators whose sample is a frame."""
 
-from ._closed_loop import ClosedLoopLDS
-from ._dmd import DMDcTexture, DMDTexture
-from ._linear import LinearDynamicTexture
-from ._local import LocalDynamicTexture
-from ._piecewise import PiecewiseLDS
+from sklearn_dyntex.models._closed_loop import ClosedLoopLDS
+from sklearn_dyntex.models._dmd import DMDcTexture, DMDTexture
+from sklearn_dyntex.models._linear import LinearDynamicTexture
+from sklearn_dyntex.models._local import LocalDynamicTexture
+from sklearn_dyntex.models._piecewise import PiecewiseLDS
 
 __all__ = [
     "ClosedLoopLDS",

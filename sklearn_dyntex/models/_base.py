@@ -10,11 +10,11 @@ from sklearn.utils import check_array
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_choice, check_int, is_int, make_rng
-from .._frames import Frames, take_starts, training_frames
-from .._statespace.identify import ages
-from .._statespace.linalg import Array
-from .._statespace.pixels import render, spans
+from sklearn_dyntex._checks import check_choice, check_int, invalid, is_int, make_rng
+from sklearn_dyntex._frames import Frames, take_starts, training_frames
+from sklearn_dyntex._statespace.identify import ages
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.pixels import render, spans
 
 # States are simulated this many at a time, however many frames are asked for.
 CHUNK = 512
@@ -80,10 +80,8 @@ class FrameModel(
             or (is_int(order) and order >= 1)  # type: ignore[operator]
             or (isinstance(order, float | np.floating) and 0 < order < 1)
         ):
-            raise ValueError(
-                "n_components must be a positive integer, a share of variance between 0 and 1, "
-                f"'cv' or None; got {order!r}."
-            )
+            allowed = "a positive integer, a share of variance between 0 and 1, 'cv' or None"
+            raise invalid("n_components", order, allowed)
         check_choice("stabilize", self.stabilize, ("moments", "relocate", None))
         check_choice("center", self.center, (True, False))
 

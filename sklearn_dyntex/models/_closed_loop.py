@@ -7,24 +7,24 @@ from typing import Any, Self
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._checks import check_choice, check_int, check_number
-from .._statespace import walk
-from .._statespace.dynamics import Dynamics, poles
-from .._statespace.identify import ages, identify, lagged_design
-from .._statespace.linalg import Array
-from .._statespace.noncausal import (
+from sklearn_dyntex._checks import check_choice, check_int, check_number
+from sklearn_dyntex._statespace import walk
+from sklearn_dyntex._statespace.dynamics import Dynamics, poles
+from sklearn_dyntex._statespace.identify import ages, identify, lagged_design
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.noncausal import (
     Feedback,
     choose_neighbourhood,
     feedback,
     fit_noncausal,
     smooth_join,
 )
-from .._statespace.subspace import Embedding
-from ._base import CHUNK, Shot
-from ._gaussian import GaussianModel
+from sklearn_dyntex._statespace.subspace import Embedding
+from sklearn_dyntex.models._base import CHUNK, Shot
+from sklearn_dyntex.models._gaussian import GaussianModel
 
 # Each state costs a float frame of memory and a multiplication per rendered pixel.
-_MOST_STATES = 300
+MOST_STATES = 300
 # The top of the paper's range for tau. Longer clips mean fewer joins, and so less ghosting.
 _CLIP_LENGTH = 20
 
@@ -126,7 +126,7 @@ class ClosedLoopLDS(GaussianModel):
         return max(n_past + n_future, length) + 1, f"ClosedLoopLDS with {what}"
 
     def _default_order(self, n_transitions: int) -> int:
-        return _MOST_STATES
+        return MOST_STATES
 
     def _fit_dynamics(self, clip: Embedding, axes: Array, starts: Array, control: Any) -> Dynamics:
         states = clip.coordinates @ axes.T
@@ -184,7 +184,9 @@ class ClosedLoopLDS(GaussianModel):
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        return states, sweeps
+        if self.join_noise:
+            return states, sweeps
+        return walk.restrain(source, join, states), sweeps
 
     def _shots(self, rng: np.random.Generator, loop_length: int | None = None) -> Iterator[Shot]:
         source, loop = self._source(), self._feedback()

@@ -6,20 +6,25 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .._checks import check_int
-from .._frames import as_frames
-from .._statespace.control import decompose, innovations
-from .._statespace.dynamics import Dynamics, eigenmodes, relocate_poles, stationary_covariance
-from .._statespace.linalg import Array, regress
-from .._statespace.pixels import spans
-from .._statespace.spectrum import principal_axes
-from .._statespace.subspace import Embedding
-from .._statespace.system import System, complete_state
-from ._base import CHUNK, weighted_mean
-from ._gaussian import NoiseDrivenModel
+from sklearn_dyntex._checks import check_int
+from sklearn_dyntex._frames import as_frames
+from sklearn_dyntex._statespace.control import decompose, innovations
+from sklearn_dyntex._statespace.dynamics import (
+    Dynamics,
+    eigenmodes,
+    relocate_poles,
+    stationary_covariance,
+)
+from sklearn_dyntex._statespace.linalg import Array, regress
+from sklearn_dyntex._statespace.pixels import spans
+from sklearn_dyntex._statespace.spectrum import principal_axes
+from sklearn_dyntex._statespace.subspace import Embedding
+from sklearn_dyntex._statespace.system import System, complete_state
+from sklearn_dyntex.models._base import CHUNK, weighted_mean
+from sklearn_dyntex.models._gaussian import NoiseDrivenModel
 
 # Truncation has discarded the control when it keeps less than this share of its directions.
-_LEAST_CONTROL = 0.5
+_LEAST_CONTROL = 0.1
 
 
 class _ModalModel(NoiseDrivenModel):

@@ -7,20 +7,20 @@ from typing import Any, Self
 import numpy as np
 from sklearn.metrics import pairwise_distances_argmin_min
 
-from .._checks import check_choice, check_int
-from .._frames import matching_frames, take_starts
-from .._statespace import dynamics as laws
-from .._statespace import spectrum
-from .._statespace.denoise import shrink
-from .._statespace.identify import ages, identify, lagged_design, takes
-from .._statespace.kalman import kalman_filter, log_densities, smooth
-from .._statespace.linalg import Array, roots, squared_norms
-from .._statespace.pixels import project
-from .._statespace.selection import embed_and_choose_order, state_covariance
-from .._statespace.simulate import noise_gain, run, simulate
-from .._statespace.subspace import Embedding
-from .._statespace.system import System, complete_state
-from ._base import CHUNK, FrameModel, Shot
+from sklearn_dyntex._checks import check_choice, check_int
+from sklearn_dyntex._frames import matching_frames, take_starts
+from sklearn_dyntex._statespace import dynamics as laws
+from sklearn_dyntex._statespace import spectrum
+from sklearn_dyntex._statespace.denoise import shrink
+from sklearn_dyntex._statespace.identify import ages, identify, lagged_design, takes
+from sklearn_dyntex._statespace.kalman import kalman_filter, log_densities, smooth
+from sklearn_dyntex._statespace.linalg import Array, roots, squared_norms
+from sklearn_dyntex._statespace.pixels import project
+from sklearn_dyntex._statespace.selection import embed_and_choose_order, state_covariance
+from sklearn_dyntex._statespace.simulate import noise_gain, run, simulate
+from sklearn_dyntex._statespace.subspace import Embedding
+from sklearn_dyntex._statespace.system import System, complete_state
+from sklearn_dyntex.models._base import CHUNK, FrameModel, Shot
 
 # The order of Doretto's experiments. Beyond it, a short clip gives more flicker than detail.
 DEFAULT_ORDER = 50

@@ -4,20 +4,29 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .._checks import check_int, is_int
-from .._frames import matching_frames, take_starts
-from .._statespace import spectrum
-from .._statespace.dynamics import Dynamics, hold_contrast, limit_noise_rank, stationary_covariance
-from .._statespace.identify import identify, lagged_design
-from .._statespace.incremental import Summary, absorb, summarize
-from .._statespace.linalg import Array
-from .._statespace.pixels import TILE, project, spans, working_dtype
-from ._gaussian import DEFAULT_ORDER, NoiseDrivenModel
+from sklearn_dyntex._checks import check_int, is_int
+from sklearn_dyntex._frames import matching_frames, take_starts
+from sklearn_dyntex._statespace import spectrum
+from sklearn_dyntex._statespace.dynamics import (
+    Dynamics,
+    hold_contrast,
+    limit_noise_rank,
+    stationary_covariance,
+)
+from sklearn_dyntex._statespace.identify import identify, lagged_design
+from sklearn_dyntex._statespace.incremental import Summary, absorb, summarize
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.pixels import TILE, project, spans, working_dtype
+from sklearn_dyntex.models._gaussian import DEFAULT_ORDER, NoiseDrivenModel
 
 # partial_fit tracks this many spare components, so that one that starts weak can still rise.
 _SPARE = 30
 # It takes in this many frames at a time, or a tile's worth of tiny ones.
 _PIECE = 128
+
+
+def _last(clip_ids: Any) -> Any:
+    return None if clip_ids is None else np.asarray(clip_ids)[-1]
 
 
 class LinearDynamicTexture(NoiseDrivenModel):
@@ -123,12 +132,11 @@ class LinearDynamicTexture(NoiseDrivenModel):
         return limited if target is None else hold_contrast(limited, target, order)
 
     def _fit(self, X: Any, clip_ids: Any, control: Any) -> Self:
-        self._forget_stream()
-        return super()._fit(X, clip_ids, control)
-
-    def _forget_stream(self) -> None:
-        for name in ("_summary", "_spare", "_last_id"):
+        for name in ("_summary", "_spare"):
             self.__dict__.pop(name, None)
+        super()._fit(X, clip_ids, control)
+        self._last_id = _last(clip_ids)
+        return self
 
     def partial_fit(self, X: Any, y: Any = None, *, clip_ids: Any = None) -> Self:
         """Learn from the next frames of a clip, in memory that does not grow with its length.
@@ -166,7 +174,7 @@ class LinearDynamicTexture(NoiseDrivenModel):
             starts = take_starts(clip_ids, len(rows))
             # An id is only known to continue a take if the last chunk ended on the same one.
             starts[0] = clip_ids is not None and np.asarray(clip_ids)[0] != self._last_id
-        self._last_id = None if clip_ids is None else np.asarray(clip_ids).tolist()[-1]
+        self._last_id = _last(clip_ids)
         for piece in spans(len(rows), max(_PIECE, TILE // rows.shape[1])):
             self._absorb(rows[piece], starts[piece])
         if first:
@@ -189,7 +197,7 @@ class LinearDynamicTexture(NoiseDrivenModel):
             raise ValueError("n_lags has changed since the last fit. Call fit to start afresh.")
         if not hasattr(self, "_summary"):
             self._summary = summarize(self.states_, self._starts, self.n_lags, self._energy)
-            self._spare, self._last_id = self.components_[:0], None
+            self._spare = self.components_[:0]
 
     def _absorb(self, rows: Array, starts: Array) -> None:
         n_old, n_features = self._summary.n_frames, rows.shape[1]
@@ -208,7 +216,7 @@ class LinearDynamicTexture(NoiseDrivenModel):
             np.vstack([self.components_, self._spare]),
             rows,
             starts,
-            min(wanted + _SPARE, most),
+            min(wanted + _SPARE, n_seen - self.center, n_features),
             self.center,
         )
         energy = summary.singular**2

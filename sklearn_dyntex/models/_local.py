@@ -8,12 +8,18 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_int, is_int
-from .._frames import as_frames, matching_frames, take_starts, training_frames
-from .._statespace.dynamics import Dynamics
-from .._statespace.identify import ages
-from .._statespace.linalg import Array
-from .._statespace.patches import PatchLaw, fit_patches, patch_law, shift_moments, window_moments
+from sklearn_dyntex._checks import check_int, check_shape
+from sklearn_dyntex._frames import as_frames, matching_frames, take_starts, training_frames
+from sklearn_dyntex._statespace.dynamics import Dynamics
+from sklearn_dyntex._statespace.identify import ages
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.patches import (
+    PatchLaw,
+    fit_patches,
+    patch_law,
+    shift_moments,
+    window_moments,
+)
 
 # White noise of this share of the clip's variance is added to every model: for 8-bit video, about
 # the rounding. Without it, a still or saturated region would be infinitely far from any other.
@@ -76,11 +82,7 @@ class LocalDynamicTexture(BaseEstimator):
         """Learn from one clip of shape ``(n_frames, height, width)``, or with a colour axis."""
         check_int("patch_size", self.patch_size)
         check_int("n_lags", self.n_lags)
-        grid: Any = (self.grid, self.grid) if is_int(self.grid) else self.grid
-        if np.shape(grid) != (2,):
-            raise ValueError(f"grid must be an integer or (rows, columns); got {self.grid!r}.")
-        for side in grid:
-            check_int("grid", side)
+        grid = check_shape("grid", self.grid, 2)
         self.__dict__.pop("frame_shape_", None)
         rows, shape = training_frames(self, X)
         video = _as_video(rows, shape)

@@ -6,15 +6,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._checks import check_choice, check_int, check_number, is_int
-from .._frames import matching_frames, take_starts
-from .._statespace import minimax, switching
-from .._statespace.identify import ages, takes
-from .._statespace.linalg import Array
-from .._statespace.pixels import project, spans
-from .._statespace.regimes import first_pieces
-from .._statespace.selection import embedded_system
-from .._statespace.spectrum import (
+from sklearn_dyntex._checks import check_choice, check_int, check_number, is_int
+from sklearn_dyntex._frames import matching_frames, take_starts
+from sklearn_dyntex._statespace import minimax, switching
+from sklearn_dyntex._statespace.identify import ages, takes
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.pixels import project, spans
+from sklearn_dyntex._statespace.regimes import first_pieces
+from sklearn_dyntex._statespace.selection import embedded_system
+from sklearn_dyntex._statespace.spectrum import (
     held_out_noise,
     noise_floor,
     project_embedded,
@@ -22,11 +22,11 @@ from .._statespace.spectrum import (
     take_frames,
     total_energy,
 )
-from .._statespace.subspace import Embedding, embed
-from .._statespace.switching import Pieces
-from .._statespace.system import System
-from ._base import CHUNK, FrameModel, Shot
-from ._linear import LinearDynamicTexture
+from sklearn_dyntex._statespace.subspace import Embedding, embed
+from sklearn_dyntex._statespace.switching import Pieces
+from sklearn_dyntex._statespace.system import System
+from sklearn_dyntex.models._base import CHUNK, FrameModel, Shot
+from sklearn_dyntex.models._linear import LinearDynamicTexture
 
 # About half a second of video: enough to tell one texture from another.
 _MIN_LENGTH = 15

@@ -8,19 +8,19 @@ from sklearn.base import BaseEstimator
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
-from .._archive import Damaged, read_archive, write_archive
-from .._files import PathLike
-from .._statespace.incremental import Summary
-from ._schema import NULLABLE, OPTIONAL, SCHEMA
+from sklearn_dyntex._archive import Damaged, read_archive, write_archive
+from sklearn_dyntex._checks import check_positive
+from sklearn_dyntex._files import PathLike
+from sklearn_dyntex._statespace.incremental import Summary
+from sklearn_dyntex.persistence._schema import CLASSES, NULLABLE, OPTIONAL, SCHEMA
 
-_CLASSES = {cls.__name__: cls for cls in SCHEMA}
 
-
-def save_model(model: Any, path: PathLike) -> None:
+def save_model(model: Any, path: PathLike, *, fps: float | None = None) -> None:
     """Write a fitted estimator of this package, or a pipeline of them, to a file.
 
     The file replaces `path` only once it is whole. Pipelines may also hold ``StandardScaler`` and
     ``MinMaxScaler``. A ``memory`` and a ``random_state`` that is not an integer are saved as None.
+    `fps` is a frame rate to keep with the model, which the command gives to what it synthesizes.
 
     Examples
     --------
@@ -34,7 +34,9 @@ def save_model(model: Any, path: PathLike) -> None:
     """
     tree = _encode_estimator(model)
     check_is_fitted(model)
-    write_archive(path, "model", tree)
+    if fps is not None:
+        check_positive("fps", fps)
+    write_archive(path, "model", {"estimator": tree, "fps": fps and float(fps)})
 
 
 def load_model(path: PathLike) -> Any:
@@ -42,13 +44,18 @@ def load_model(path: PathLike) -> Any:
 
     A truncated, foreign, newer or inconsistent file raises ``ValueError``.
     """
-    return read_archive(path, "model", _decode_fitted)
+    return load_with_fps(path)[0]
+
+
+def load_with_fps(path: PathLike) -> tuple[Any, float | None]:
+    """Read a model file's estimator and frame rate."""
+    return read_archive(path, "model", _decode_content)
 
 
 def _encode_estimator(model: Any) -> dict[str, Any]:
-    if type(model) not in SCHEMA:
+    if type(model) not in CLASSES.values():
         raise TypeError(
-            f"Cannot save a {type(model).__name__}. A model file holds {', '.join(_CLASSES)}; "
+            f"Cannot save a {type(model).__name__}. A model file holds {', '.join(CLASSES)}; "
             "of a search, save best_estimator_."
         )
     params = model.get_params(deep=False)
@@ -56,7 +63,9 @@ def _encode_estimator(model: Any) -> dict[str, Any]:
     params.pop("memory", None)
     if not isinstance(params.get("random_state"), int | np.integer):
         params.pop("random_state", None)
-    fitted = {name: vars(model)[name] for name in SCHEMA[type(model)] if name in vars(model)}
+    fitted = {
+        name: vars(model)[name] for name in SCHEMA[type(model).__name__] if name in vars(model)
+    }
     return {
         "class": type(model).__name__,
         "params": {name: _encode(value) for name, value in params.items()},
@@ -102,16 +111,16 @@ def _decode(tree: Any) -> Any:
     return tree
 
 
-def _decode_fitted(tree: Any) -> Any:
-    model = _decode_estimator(tree)
+def _decode_content(content: dict[str, Any]) -> tuple[Any, float | None]:
+    model = _decode_estimator(content["estimator"])
     check_is_fitted(model)
-    return model
+    return model, content["fps"] and float(content["fps"])
 
 
 def _decode_estimator(tree: dict[str, Any]) -> Any:
-    if tree["class"] not in _CLASSES:
+    if tree["class"] not in CLASSES:
         raise Damaged(f"it names the unknown estimator {tree['class']!r:.80}")
-    cls = _CLASSES[tree["class"]]
+    cls = CLASSES[tree["class"]]
     params, fitted = (
         {k: _decode(v) for k, v in tree[part].items()} for part in ("params", "fitted")
     )
@@ -129,7 +138,7 @@ def _decode_estimator(tree: dict[str, Any]) -> Any:
 
 def _check_shapes(cls: type, fitted: dict[str, Any]) -> dict[str, int]:
     """Check each attribute's type and shape, and return the size behind each letter."""
-    schema, sizes = SCHEMA[cls], dict[str, int]()
+    schema, sizes = SCHEMA[cls.__name__], dict[str, int]()
     if odd := (set(schema) - OPTIONAL - set(fitted)) | (set(fitted) - set(schema)):
         raise Damaged(f"{cls.__name__} has missing or unknown attributes {sorted(odd)}")
     for name, value in fitted.items():

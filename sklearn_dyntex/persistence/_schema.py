@@ -9,7 +9,7 @@ from typing import Any
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
-from .. import models, preprocessing, recognition
+from sklearn_dyntex import models, preprocessing
 
 _FRAMES = {"n_features_in_": int, "frame_shape_": tuple, "feature_names_in_": "p"}
 _TYPED = {**_FRAMES, "_frame_dtype": str}
@@ -38,21 +38,21 @@ _SCALER = {
     "scale_": "p",
 }
 
-SCHEMA: dict[type, dict[str, Any]] = {
-    models.LinearDynamicTexture: {
+SCHEMA: dict[str, dict[str, Any]] = {
+    "LinearDynamicTexture": {
         **_GAUSSIAN,
         "_summary": tuple,
         "_spare": "sp",
         "_last_id": object,
     },
-    models.DMDTexture: _GAUSSIAN,
-    models.DMDcTexture: {
+    "DMDTexture": _GAUSSIAN,
+    "DMDcTexture": {
         **_GAUSSIAN,
         "control_matrix_": "nu",
         "control_offset_": "n",
         "_control_covariance": "uu",
     },
-    models.ClosedLoopLDS: {
+    "ClosedLoopLDS": {
         **_GAUSSIAN,
         "n_past_": int,
         "n_future_": int,
@@ -61,7 +61,7 @@ SCHEMA: dict[type, dict[str, Any]] = {
         "fitting_error_": float,
         "n_iter_": int,
     },
-    models.PiecewiseLDS: {
+    "PiecewiseLDS": {
         **_TYPED,
         "estimators_": list,
         "labels_": "t",
@@ -72,7 +72,7 @@ SCHEMA: dict[type, dict[str, Any]] = {
         "n_iter_": int,
         "_starts": "t",
     },
-    models.LocalDynamicTexture: {
+    "LocalDynamicTexture": {
         **_FRAMES,
         "patch_shape_": tuple,
         "grid_": tuple,
@@ -80,23 +80,40 @@ SCHEMA: dict[type, dict[str, Any]] = {
         "transition_matrices_": "gmm",
         "transition_covariances_": "gmm",
     },
-    recognition.TextureDistances: {"models_": list},
-    recognition.DynamicTextureClassifier: {
+    "TextureDistances": {"models_": list},
+    "DynamicTextureClassifier": {
         "models_": list,
         "classes_": "c",
         "_targets": "k",
         "_weights": "lc",
         "_scale": float,
     },
-    recognition.DynamicTextureClustering: {"models_": list, "labels_": "k", "medoid_indices_": "c"},
-    preprocessing.FrameFlattener: _TRANSFORMER,
-    preprocessing.FrameResizer: _TRANSFORMER,
-    preprocessing.ColorConverter: _TRANSFORMER,
-    Pipeline: {},
-    StandardScaler: {**_SCALER, "mean_": "p", "var_": "p"},
-    MinMaxScaler: {**_SCALER, "min_": "p", "data_min_": "p", "data_max_": "p", "data_range_": "p"},
+    "DynamicTextureClustering": {"models_": list, "labels_": "k", "medoid_indices_": "c"},
+    "FrameFlattener": _TRANSFORMER,
+    "FrameResizer": _TRANSFORMER,
+    "ColorConverter": _TRANSFORMER,
+    "Pipeline": {},
+    "StandardScaler": {**_SCALER, "mean_": "p", "var_": "p"},
+    "MinMaxScaler": {
+        **_SCALER,
+        "min_": "p",
+        "data_min_": "p",
+        "data_max_": "p",
+        "data_range_": "p",
+    },
 }
 
 # Attributes that a fitted estimator may lack, and ones that may be None.
 OPTIONAL = {"feature_names_in_", "cv_results_", "_summary", "_spare", "_last_id", "_scale"}
 NULLABLE = {"_energy", "_control_covariance", "_weights", "scale_", "var_"}
+
+CLASSES: dict[str, type] = {}
+
+
+def register(*classes: type) -> None:
+    """Make classes named in `SCHEMA` loadable. Layers above this one call it for their own."""
+    CLASSES.update((cls.__name__, cls) for cls in classes)
+
+
+register(*(getattr(module, name) for module in (models, preprocessing) for name in module.__all__))
+register(Pipeline, StandardScaler, MinMaxScaler)

@@ -3,14 +3,14 @@
 All but `play` need matplotlib, the ``plot`` extra, which is imported at first use.
 """
 
-from ._components import ComponentDisplay
-from ._distances import DistanceDisplay
-from ._editor import TextureEditor
-from ._order import OrderDisplay
-from ._play import play
-from ._poles import PoleDisplay
-from ._regimes import RegimeDisplay
-from ._synthesis import SynthesisDisplay
+from sklearn_dyntex.plotting._components import ComponentDisplay
+from sklearn_dyntex.plotting._distances import DistanceDisplay
+from sklearn_dyntex.plotting._editor import TextureEditor
+from sklearn_dyntex.plotting._order import OrderDisplay
+from sklearn_dyntex.plotting._play import play
+from sklearn_dyntex.plotting._poles import PoleDisplay
+from sklearn_dyntex.plotting._regimes import RegimeDisplay
+from sklearn_dyntex.plotting._synthesis import SynthesisDisplay
 
 __all__ = [
     "ComponentDisplay",

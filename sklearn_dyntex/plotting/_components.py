@@ -5,13 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._checks import check_int, check_number
-from .._statespace.linalg import Array
-from ..models._gaussian import GaussianModel
-from ..preprocessing import ColorConverter, FrameFlattener
-from ._figures import panels
-from ._models import unwrap
-from ._pictures import as_clip, check_picture_shape
+from sklearn_dyntex._checks import check_int, check_number
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex.models._gaussian import GaussianModel
+from sklearn_dyntex.plotting._figures import panels
+from sklearn_dyntex.plotting._models import unwrap
+from sklearn_dyntex.plotting._pictures import as_clip, check_picture_shape
+from sklearn_dyntex.preprocessing import ColorConverter, FrameFlattener
 
 # Full contrast goes to this percentile, so that a few extreme pixels do not flatten the rest.
 _CONTRAST_PERCENTILE = 99.5

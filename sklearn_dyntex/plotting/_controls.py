@@ -3,7 +3,7 @@
 import textwrap
 from typing import Any
 
-from .._statespace.linalg import Array
+from sklearn_dyntex._statespace.linalg import Array
 
 WINDOW_INCHES = (9.6, 5.0)
 # Each slider's range. Past a speed of 3 little but noise is left; all start at 1, the model itself.

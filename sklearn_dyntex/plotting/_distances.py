@@ -7,11 +7,11 @@ import numpy as np
 from sklearn.manifold import ClassicalMDS
 from sklearn.utils.validation import check_is_fitted
 
-from .._statespace.linalg import Array
-from ..pipeline import _steps
-from ..recognition import DynamicTextureClassifier
-from ..recognition._base import ClipEstimator
-from ._figures import group_style, panels, pyplot, whole_ticks
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex.pipeline import _steps
+from sklearn_dyntex.plotting._figures import group_style, panels, pyplot, whole_ticks
+from sklearn_dyntex.recognition import DynamicTextureClassifier
+from sklearn_dyntex.recognition._base import ClipEstimator
 
 # Distances that differ by more than this factor get logarithmic colours.
 _LOG_RANGE = 30

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_int, check_number
-from .._files import PathLike
-from .._statespace.linalg import Array
-from ..editing import LiveStream, edit
-from ..io import write_video
-from ..models._gaussian import NoiseDrivenModel
-from ..pipeline import _invert, _invertible
-from . import _controls, _window
-from ._figures import pyplot
-from ._models import unwrap
-from ._pictures import Exposure, check_picture_shape
+from sklearn_dyntex._checks import check_int, check_number
+from sklearn_dyntex._files import PathLike
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex.editing import LiveStream, edit
+from sklearn_dyntex.io import write_video
+from sklearn_dyntex.models._gaussian import NoiseDrivenModel
+from sklearn_dyntex.pipeline import _invert, _invertible
+from sklearn_dyntex.plotting import _controls, _window
+from sklearn_dyntex.plotting._figures import pyplot
+from sklearn_dyntex.plotting._models import unwrap
+from sklearn_dyntex.plotting._pictures import Exposure, check_picture_shape
 
 # Frames drawn from the model to tell black and white, since it keeps no training frames.
 _METERED_FRAMES = 16

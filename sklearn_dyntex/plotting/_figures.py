@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._statespace.linalg import Array
+from sklearn_dyntex._statespace.linalg import Array
 
 # Reference lines stay behind the data in a quiet grey.
 GUIDE: dict[str, Any] = {"color": "0.55", "linewidth": 0.8, "zorder": 1}

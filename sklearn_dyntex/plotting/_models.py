@@ -4,7 +4,7 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-from ..pipeline import _steps
+from sklearn_dyntex.pipeline import _steps
 
 
 def unwrap(estimator: Any, kind: Any, needs: str, *, fitted: bool = True) -> tuple[list[Any], Any]:

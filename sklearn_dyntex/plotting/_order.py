@@ -5,11 +5,11 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import clone
 
-from .._frames import as_frames
-from .._statespace.subspace import embed
-from ..models._gaussian import GaussianModel
-from ._figures import GUIDE, panels, pyplot, whole_ticks
-from ._models import unwrap
+from sklearn_dyntex._frames import as_frames
+from sklearn_dyntex._statespace.subspace import embed
+from sklearn_dyntex.models._gaussian import GaussianModel
+from sklearn_dyntex.plotting._figures import GUIDE, panels, pyplot, whole_ticks
+from sklearn_dyntex.plotting._models import unwrap
 
 # Beyond any order in use. A long clip's whole spectrum would cost the cube of its length.
 _MOST_VALUES = 500

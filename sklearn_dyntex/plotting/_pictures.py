@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._frames import as_frames
-from .._statespace.linalg import Array
-from ..io._levels import Levels, rescale
-from ..io._pixels import CHANNEL_COUNTS, as_rgb, drop_alpha
+from sklearn_dyntex._frames import as_frames
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex.io._levels import Levels, rescale
+from sklearn_dyntex.io._pixels import CHANNEL_COUNTS, as_rgb, drop_alpha
 
 # A clip that stays below this share of white, such as 12 bits in uint16, would look black.
 _DARKEST = 1 / 16

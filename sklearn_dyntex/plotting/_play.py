@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_number
-from .._statespace.linalg import Array
-from ..io import write_video
-from ._pictures import Exposure, as_clip
+from sklearn_dyntex._checks import check_number
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex.io import write_video
+from sklearn_dyntex.plotting._pictures import Exposure, as_clip
 
 # A narrower player has no room for its controls, so smaller clips are enlarged to this.
 _LEAST_WIDTH = 240

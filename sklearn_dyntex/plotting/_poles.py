@@ -4,10 +4,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..models import PiecewiseLDS
-from ..models._gaussian import GaussianModel
-from ._figures import GUIDE, group_style, panels, pyplot
-from ._models import unwrap
+from sklearn_dyntex.models import PiecewiseLDS
+from sklearn_dyntex.models._gaussian import GaussianModel
+from sklearn_dyntex.plotting._figures import GUIDE, group_style, panels, pyplot
+from sklearn_dyntex.plotting._models import unwrap
 
 # Room around the circle, or the farthest pole, so that no marker is cut.
 _MARGIN = 1.1

@@ -4,12 +4,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._checks import check_number
-from .._frames import take_starts
-from .._statespace.identify import takes
-from ..models import PiecewiseLDS
-from ._figures import GUIDE, group_style, panels, whole_ticks
-from ._models import unwrap
+from sklearn_dyntex._checks import check_number
+from sklearn_dyntex._frames import take_starts
+from sklearn_dyntex._statespace.identify import takes
+from sklearn_dyntex.models import PiecewiseLDS
+from sklearn_dyntex.plotting._figures import GUIDE, group_style, panels, whole_ticks
+from sklearn_dyntex.plotting._models import unwrap
 
 # A bar's share of its row, which leaves a gap between regimes.
 _BAR_HEIGHT = 0.7

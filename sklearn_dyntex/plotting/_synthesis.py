@@ -5,14 +5,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from .. import pipeline
-from .._checks import check_int, is_int
-from .._frames import as_frames, same_frame_shape
-from .._statespace.linalg import Array
-from ..models._base import FrameModel
-from ._figures import panels, pyplot, whole_ticks
-from ._models import unwrap
-from ._pictures import Exposure, as_clip, check_picture_shape
+from sklearn_dyntex import pipeline
+from sklearn_dyntex._checks import check_int, is_int
+from sklearn_dyntex._frames import as_frames, same_frame_shape
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex.models._base import FrameModel
+from sklearn_dyntex.plotting._figures import panels, pyplot, whole_ticks
+from sklearn_dyntex.plotting._models import unwrap
+from sklearn_dyntex.plotting._pictures import Exposure, as_clip, check_picture_shape
 
 # Enough frames to see where a clip moves, without copying all of it to float.
 _SURVEYED_FRAMES = 16

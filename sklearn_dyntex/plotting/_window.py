@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Callable
 from typing import Any
 
-from ._figures import pyplot
+from sklearn_dyntex.plotting._figures import pyplot
 
 # Some toolkits wait a whole interval after each callback, which would add the drawing time to
 # every frame. So the timer ticks this many times a frame, and the clock says when one is due.

@@ -10,11 +10,11 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, check_memory
 
-from .._parallel import parallel_map
-from .._statespace.linalg import Array
-from ..io import read_video
-from ..metrics import pairwise_distances
-from ..models import LocalDynamicTexture
+from sklearn_dyntex._parallel import parallel_map
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex.io import read_video
+from sklearn_dyntex.metrics import pairwise_distances
+from sklearn_dyntex.models import LocalDynamicTexture
 
 Metric = str | Callable[..., float]
 # Arrays whose last axis is this long are colour frames, not pictures that narrow.
@@ -111,6 +111,11 @@ def as_clips(X: Any, flat_frames: bool | None = None) -> list[Any]:
     if not clips:
         raise ValueError("X holds no clips. Pass a sequence of arrays or file paths.")
     return clips
+
+
+def training_clips(X: Any, y: Any) -> list[Any]:
+    """Check clips to fit. A label for each shows that a stack of tables is not one grey clip."""
+    return as_clips(X, (y is not None and hasattr(X, "shape") and len(X) == len(y)) or None)
 
 
 def _resolve(clip: Any) -> Any:

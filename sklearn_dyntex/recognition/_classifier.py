@@ -11,9 +11,14 @@ from sklearn.svm import SVC
 from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
-from .._checks import check_choice, check_int, check_number
-from .._statespace.linalg import Array
-from ._base import ClipEstimator, Metric, as_clips, with_shared_parameters
+from sklearn_dyntex._checks import check_choice, check_int, check_positive
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex.recognition._base import (
+    ClipEstimator,
+    Metric,
+    training_clips,
+    with_shared_parameters,
+)
 
 _CALIBRATION_FOLDS = 5
 # With no clip to hold out, margins of +1 and -1 are read as odds of about 20 to 1.
@@ -81,11 +86,11 @@ class DynamicTextureClassifier(ClassifierMixin, ClipEstimator):
     def fit(self, X: Any, y: Any) -> Self:
         """Fit a model to each clip, and learn the labels `y` from their distances."""
         check_choice("method", self.method, ("svm", "neighbors"))
-        check_number("C", self.C, 0, strict=True)
-        check_number("gamma", self.gamma, 0, strict=True)
+        check_positive("C", self.C)
+        check_positive("gamma", self.gamma)
         y = column_or_1d(y, warn=True)
         check_classification_targets(y)
-        clips = as_clips(X, (hasattr(X, "shape") and len(X) == len(y)) or None)
+        clips = training_clips(X, y)
         if len(clips) != len(y):
             raise ValueError(
                 f"X has {len(clips)} clips, but y has {len(y)} labels. Give one label per clip; "

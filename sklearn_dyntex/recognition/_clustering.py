@@ -6,10 +6,10 @@ import numpy as np
 from sklearn.base import ClusterMixin
 from sklearn.cluster import SpectralClustering
 
-from .._checks import check_int, make_rng
-from .._statespace.linalg import Array
-from .._statespace.switching import number_by_appearance
-from ._base import ClipEstimator, Metric, as_clips, with_shared_parameters
+from sklearn_dyntex._checks import check_int, make_rng
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.switching import number_by_appearance
+from sklearn_dyntex.recognition._base import ClipEstimator, Metric, as_clips, with_shared_parameters
 
 # The weight that joins all clips, as a share of one link. It keeps the graph in one piece.
 _GLUE = 1e-3

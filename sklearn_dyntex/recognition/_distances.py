@@ -4,8 +4,13 @@ from typing import Any, Self
 
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
-from .._statespace.linalg import Array
-from ._base import ClipEstimator, Metric, as_clips, with_shared_parameters
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex.recognition._base import (
+    ClipEstimator,
+    Metric,
+    training_clips,
+    with_shared_parameters,
+)
 
 
 @with_shared_parameters
@@ -50,7 +55,7 @@ class TextureDistances(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClipEs
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit a model to each clip."""
-        self.models_ = self._fit_models(as_clips(X, None if y is None else True))
+        self.models_ = self._fit_models(training_clips(X, y))
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> Array:

@@ -1,0 +1,1 @@
+"""Every figure in the manual. Run ``python -m benchmarks DATA``."""

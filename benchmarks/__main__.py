@@ -1,0 +1,37 @@
+"""Rerun the figures, and print them as Markdown tables."""
+
+import argparse
+import importlib
+import platform
+import warnings
+from importlib.metadata import version
+from pathlib import Path
+
+from joblib import cpu_count
+from threadpoolctl import threadpool_info
+
+SUITES = ("speed", "scaling", "synthesis", "editing", "segmentation", "recognition", "restoration")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder that holds textures/ and traffic/")
+    parser.add_argument("--only", nargs="+", choices=SUITES, default=SUITES, help="suites to run")
+    args = parser.parse_args()
+    if not (args.data / "textures").is_dir():
+        parser.error(f"{args.data} has no textures/ folder. docs/figures.md says what it holds.")
+    # Some traffic clips have lost frames. The protocol takes them as they are.
+    warnings.filterwarnings("ignore", ".*variable frame rate")
+    suites = [importlib.import_module(f"benchmarks.{name}") for name in args.only]
+    blas = next(pool for pool in threadpool_info() if pool["user_api"] == "blas")
+    print(
+        f"{cpu_count()} cores, {platform.machine()}, Python {platform.python_version()},",
+        *(f"{name} {version(name)}," for name in ("numpy", "scipy", "scikit-learn")),
+        f"{blas['internal_api']} {blas['version']} ({blas.get('architecture')} kernel)",
+    )
+    for suite in suites:
+        suite.run(args.data)
+
+
+if __name__ == "__main__":
+    main()

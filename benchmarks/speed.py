@@ -1,0 +1,116 @@
+"""Time and memory beside peers and bare products, in one run."""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from pydmd import DMD
+from pykalman import KalmanFilter
+from scipy.linalg import solve_discrete_lyapunov
+from sklearn.decomposition import PCA
+
+from benchmarks.common import added_bytes, footage, product_seconds, seconds, table
+from sklearn_dyntex import (
+    ClosedLoopLDS,
+    DMDcTexture,
+    DMDTexture,
+    LinearDynamicTexture,
+    PiecewiseLDS,
+)
+from sklearn_dyntex.editing import edit
+from sklearn_dyntex.plotting import TextureEditor
+
+Rows = Iterator[tuple[Any, ...]]
+HEADER = ("measure", "ratio", "target")
+
+
+def linear(X: np.ndarray, small: np.ndarray) -> Rows:
+    model, flat = LinearDynamicTexture(50), X.reshape(len(X), -1)
+    centred = flat - flat.mean(axis=0)
+    single, weights = centred.astype(np.float32), np.ones((50, len(X)), np.float32)
+    fit = seconds(lambda: model.fit(X), 15)
+    svd = seconds(lambda: np.linalg.svd(centred, full_matrices=False), 2)
+    yield "float64 SVD / `fit`", svd / fit, "at least 20"
+    bare = seconds(lambda: (single @ single.T, weights @ single), 15)
+    yield "`fit` / its two bare products", fit / bare, "at most 2.5"
+    pca = PCA(50, svd_solver="randomized", random_state=0)
+    yield "randomized PCA on float32 / `fit`", seconds(lambda: pca.fit(single), 2) / fit, ""
+    peak = added_bytes(lambda: LinearDynamicTexture(50).fit(X))
+    yield "memory added by `fit` / basis", peak / model.components_.nbytes, "at most 1.5"
+    sample = seconds(lambda: model.sample(300))
+    yield (
+        "`sample(300)` / bare product",
+        sample / product_seconds(300, model.components_),
+        "at most 2.5",
+    )
+    change = seconds(lambda: edit(model, 1.7, 2, (1, 2, 0.5)), 25)
+    ten = seconds(lambda: model.inverse_transform(model.states_[:10]), 25)
+    yield "`edit` / rendering ten frames", change / ten, "below 1"
+    yield "editor's frame rate / stored frames'", editor_share(model, X), ""
+
+    rows = small.reshape(len(small), -1).astype(float)
+    model = LinearDynamicTexture(20).fit(rows)
+    A, Q = model.transition_matrix_, model.transition_covariance_
+    noise, start = model.noise_variance_ * np.eye(rows.shape[1]), solve_discrete_lyapunov(A, Q)
+    peer = KalmanFilter(
+        A, model.components_.T, Q, noise, np.zeros(20), model.mean_, np.zeros(20), start
+    )
+    np.testing.assert_allclose(peer.loglikelihood(rows), model.score(rows) * len(rows), rtol=1e-6)
+    ratio = seconds(lambda: peer.loglikelihood(rows), 1) / seconds(lambda: model.score(rows))
+    yield "pykalman / `score`, 16 x 16 grey, 20 states", ratio, ""
+
+
+def editor_share(model: LinearDynamicTexture, stored: np.ndarray) -> float:
+    """Compare the editor with itself showing frames from memory, on the Agg canvas."""
+    matplotlib.use("Agg")
+    editor = TextureEditor(model)
+    editor.figure.canvas.draw()
+    live = seconds(editor.step, 40)
+    editor._stream = iter(stored)
+    return seconds(editor.step, 40) / live
+
+
+def modal(X: np.ndarray) -> Rows:
+    snapshots = X.reshape(len(X), -1).T.astype(float)
+
+    def peer() -> None:
+        with warnings.catch_warnings(action="ignore"):
+            DMD(svd_rank=50).fit(snapshots)
+
+    slow, fit = seconds(peer, 2), seconds(lambda: DMDTexture(50).fit(X))
+    yield "PyDMD / `DMDTexture.fit`", slow / fit, "at least 30"
+    paper = seconds(lambda: DMDTexture(50, center=False, stabilize=None).fit(X))
+    yield "the same, for the paper's uncentred model", slow / paper, "at least 30"
+    share = added_bytes(lambda: DMDTexture(50).fit(X)) / added_bytes(peer)
+    yield "memory added by `DMDTexture.fit` / PyDMD's", share, "at most 0.2"
+    yield (
+        "`DMDcTexture.fit` / `DMDTexture.fit`",
+        seconds(lambda: DMDcTexture(50).fit(X)) / fit,
+        "at most 2",
+    )
+
+
+def resequencing(base: np.ndarray, target: tuple[str, str]) -> Rows:
+    n, repeats = len(base), 3 if target[0] else 1
+    X = base.copy()
+    X[n // 3 : 2 * n // 3] = 255 - X[n // 3 : 2 * n // 3, ::-1]
+    pieces, one = (
+        seconds(lambda m=m: m.fit(X), repeats) for m in (PiecewiseLDS(15), LinearDynamicTexture(15))
+    )
+    yield f"`PiecewiseLDS.fit` / `LinearDynamicTexture.fit`, {n} frames", pieces / one, target[0]
+    model = ClosedLoopLDS().fit(base)
+    ratio = seconds(lambda: model.sample(n), repeats) / product_seconds(
+        n, model.components_, repeats
+    )
+    yield f"`ClosedLoopLDS.sample` / bare product, {n} frames", ratio, target[1]
+
+
+def run(data: Path) -> None:
+    X, small = footage(data), footage(data, size=(16, 16))[..., 1]
+    table("150 colour frames of 320 x 220, 50 states", HEADER, [*linear(X, small), *modal(X)])
+    usual = resequencing(footage(data, 240, (288, 352)), ("at most 10", "at most 3"))
+    long = resequencing(footage(data, 2400, (288, 352)), ("", ""))
+    table("Colour frames of 352 x 288", HEADER, [*usual, *long])

@@ -1,0 +1,161 @@
+"""The commands on one clip or model. Each function's docstring is its help."""
+
+import os
+from argparse import Namespace
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sklearn_dyntex import compression, datasets, editing, io, metrics, persistence, plotting
+from sklearn_dyntex._archive import archive_kind, is_archive
+from sklearn_dyntex._statespace.identify import takes
+from sklearn_dyntex._statespace.pixels import store
+from sklearn_dyntex.cli import _sources as sources
+from sklearn_dyntex.models import ClosedLoopLDS, DMDcTexture, PiecewiseLDS
+from sklearn_dyntex.persistence._models import load_with_fps
+from sklearn_dyntex.pipeline import _apply, _invert, _invertible, _steps
+from sklearn_dyntex.plotting._editor import require_display
+
+TEXTURES = {"fire": datasets.make_fire, "water": datasets.make_water, "smoke": datasets.make_smoke}
+_DEFAULT_FRAMES = 300
+_ONLY_CLOSED_LOOPS = "loop= needs model=closed-loop, and a speed of 1 or -1."
+
+
+def demo(args: Namespace) -> None:
+    """Fit a generated clip, and write a longer video and a looping GIF."""
+    folder = Path(args.folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    clip = TEXTURES[args.texture](100, (180, 240), random_state=0)
+    model = ClosedLoopLDS().fit(clip)
+    print(f"Fitted {model.n_components_} states to {len(clip)} generated frames of {args.texture}")
+    for suffix, n_frames in ((".mp4", 500), (".gif", 75)):
+        output = Namespace(output=folder.resolve() / f"{args.texture}{suffix}")
+        sources.write(output, model.stream(loop_length=n_frames, random_state=0), n_frames, None)
+
+
+def synthesize(args: Namespace) -> None:
+    """Fit a clip, and write new video of any length."""
+    sources.check_outputs(args, video=True)
+    plain_speed = abs(args.speed) == 1
+    default = "dmdc" if args.control else "closed-loop" if plain_speed else "linear"
+    if args.loop and not is_archive(args.source) and (args.model or default) != "closed-loop":
+        raise ValueError(_ONLY_CLOSED_LOOPS)
+    fitted, fps = sources.fitted_model(args, default)
+    if (args.speed, args.intensity, args.scales) != (1, 1, None):
+        fitted = editing.edit(fitted, args.speed, args.intensity, args.scales)
+    transformers, model = _invertible(fitted, "stream")
+    options, n_frames = sources.given(args, "random_state"), args.frames or _DEFAULT_FRAMES
+    if args.loop:
+        if not isinstance(model, ClosedLoopLDS):
+            raise ValueError(_ONLY_CLOSED_LOOPS)
+        options["loop_length"] = n_frames
+    if signal := args.drive or args.control:
+        if not isinstance(model, DMDcTexture):
+            raise ValueError("Only a model fitted with control= can follow a control.")
+        control = io.read_control(signal, **sources.given(args, "decimal"))
+        n_frames = args.frames or len(control)
+        # A signal shorter than the video repeats.
+        options["control"] = np.resize(control, (n_frames, control.shape[1]))
+    frames = islice(model.stream(**options), n_frames)
+    sources.write(args, (_invert(transformers, frame[None])[0] for frame in frames), n_frames, fps)
+
+
+def edit(args: Namespace) -> None:
+    """Play a texture in a window, beside sliders for speed, intensity and scale."""
+    sources.check_outputs(args, video=True)
+    require_display()
+    model, fps = sources.fitted_model(args, "linear")
+    rate, seed = fps or sources.DEFAULT_FPS, args.random_state
+    plotting.TextureEditor(model, fps=rate, export_path=args.output, random_state=seed).show()
+
+
+def fit(args: Namespace) -> None:
+    """Fit a clip, and write the model to a file."""
+    sources.check_outputs(args)
+    model, fps = sources.fitted_model(args, "dmdc" if args.control else "linear")
+    persistence.save_model(model, args.output, fps=fps)
+    print(f"Wrote {args.output}: {type(model).__name__}, {os.path.getsize(args.output):,} bytes")
+
+
+def info(args: Namespace) -> None:
+    """Describe a model file, a compressed clip or a video."""
+    facts: dict[str, Any]
+    if not is_archive(args.source):
+        video = io.video_info(args.source)
+        facts = {"video": f"{video.width} x {video.height}", "frames (estimated)": video.n_frames}
+        fps = video.fps
+    elif archive_kind(args.source) == "clip":
+        clip = compression._open(args.source)
+        facts = {"compressed clip": f"{clip.shape} {clip.dtype}", "frames": len(clip.states)}
+        facts["states"], fps = clip.states.shape[1], clip.fps
+    else:
+        fitted, fps = load_with_fps(args.source)
+        facts = {"model": " ".join(repr(fitted).split()), **dict(_describe(_steps(fitted)[-1]))}
+    for name, value in {**facts, "frame rate": fps and f"{fps:.4g} fps"}.items():
+        if value is not None:
+            print(f"{name + ':':<20}{value}")
+
+
+def _describe(model: Any) -> Iterator[tuple[str, Any]]:
+    for label, name in (
+        ("frame shape", "frame_shape_"),
+        ("pixel type", "_frame_dtype"),
+        ("training frames", "n_samples_seen_"),
+        ("states", "n_components_"),
+        ("regimes", "n_regimes_"),
+        ("change points", "change_points_"),
+        ("classes", "classes_"),
+    ):
+        yield label, getattr(model, name, None)
+    if hasattr(model, "poles_"):
+        verdict = metrics.classify_poles(model.poles_)
+        yield "largest pole", f"{abs(model.poles_[0]):.4f} ({verdict})"
+        yield "variance kept", f"{model.explained_variance_ratio_.sum():.1%}"
+        yield "noise variance", f"{model.noise_variance_:.4g}"
+    if hasattr(model, "models_"):
+        yield "training clips", len(model.models_)
+
+
+def segment(args: Namespace) -> None:
+    """Find where a clip changes texture, and print the pieces in frames and seconds."""
+    frames = None
+    if is_archive(args.source):
+        model, fps = sources.fitted_model(args, "piecewise")
+    else:
+        frames, model, fps = sources.clip_and_model(args, "piecewise")
+    if not isinstance(_steps(model)[-1], PiecewiseLDS):
+        raise ValueError("This model has no pieces. Fit one with 'dyntex fit --model piecewise'.")
+    labels = _steps(model)[-1].labels_ if frames is None else model.predict(frames)
+    print(f"{'first':>7} {'last':>7} {'from (s)':>9} {'to (s)':>9} {'regime':>7}")
+    for piece in takes(np.append(True, np.diff(labels) != 0)):
+        first, stop = (edge + (args.start or 0) for edge in (piece.start, piece.stop))
+        begin, end = (f"{edge / fps:.2f}" if fps else "-" for edge in (first, stop))
+        print(f"{first:>7} {stop - 1:>7} {begin:>9} {end:>9} {labels[piece.start]:>7}")
+
+
+def denoise(args: Namespace) -> None:
+    """Write a clip with its noise removed."""
+    sources.check_outputs(args, video=True)
+    frames, fitted, fps = sources.clip_and_model(args, "linear")
+    clean = _apply(fitted, "denoise", frames, **sources.control_of(args, len(frames)))
+    store(clean.astype(np.float32, copy=False), frames)
+    sources.write(args, frames, len(frames), fps)
+
+
+def compress(args: Namespace) -> None:
+    """Store a clip as its model and quantised innovations."""
+    sources.check_outputs(args)
+    frames, model, fps = sources.clip_and_model(args, "linear")
+    compression.compress(model, frames, args.output, step=args.step, fps=fps)
+    size = os.path.getsize(args.output)
+    print(f"Wrote {args.output}: {size:,} bytes, {frames.nbytes / size:.1f} times less than raw")
+
+
+def decompress(args: Namespace) -> None:
+    """Write a compressed clip as video."""
+    sources.check_outputs(args, video=True)
+    clip = compression._open(args.source, **sources.given(args, "max_bytes"))
+    sources.write(args, clip.frames(), len(clip.states), clip.fps)

@@ -1,0 +1,105 @@
+"""The commands on many clips. Each function's docstring is its help."""
+
+import csv
+import os
+import re
+import sys
+from argparse import Namespace
+from collections.abc import Iterable
+from typing import Any, TextIO
+
+from sklearn_dyntex import DynamicTextureClassifier, DynamicTextureClustering, datasets
+from sklearn_dyntex._archive import is_archive
+from sklearn_dyntex._files import replace_atomically
+from sklearn_dyntex.cli import _sources as sources
+from sklearn_dyntex.datasets._folders import list_clips
+from sklearn_dyntex.persistence import load_model, save_model
+
+# What starts a formula, in full width too: at the start of a cell, or where a spreadsheet that
+# splits on another separator would start one.
+_FORMULA = re.compile(
+    r"""(^|(?<=[;,\t\r\n]))(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])|^(?=[\t\r])"""
+)
+
+
+def classify(args: Namespace) -> None:
+    """Learn from a folder of labelled clips, and write the label of other clips as CSV."""
+    sources.check_outputs(args)
+    clips = _expand(args.clips)
+    if is_archive(args.source):
+        classifier = _load(args, args.source, DynamicTextureClassifier)
+    else:
+        known = datasets.load_clips(args.source)
+        labels = [known.target_names[target] for target in known.target]
+        classifier = DynamicTextureClassifier(**_settings(args)).fit(known.data, labels)
+    probabilities = classifier.predict_proba(clips)
+    rows = zip(
+        clips,
+        classifier.classes_[probabilities.argmax(axis=1)],
+        probabilities.max(axis=1).round(3),
+        strict=True,
+    )
+    _report(args, classifier, [("file", "label", "probability"), *rows])
+
+
+def cluster(args: Namespace) -> None:
+    """Group clips by texture, and write each one's group as CSV."""
+    sources.check_outputs(args)
+    clips = _expand(args.clips)
+    if args.model:
+        clustering = _load(args, args.model, DynamicTextureClustering)
+        labels, medoids = clustering.predict(clips), set[int]()
+    else:
+        clustering = DynamicTextureClustering(**_settings(args)).fit(clips)
+        labels, medoids = clustering.labels_, set(clustering.medoid_indices_.tolist())
+    rows = [(clip, labels[index], int(index in medoids)) for index, clip in enumerate(clips)]
+    _report(args, clustering, [("file", "cluster", "medoid"), *rows])
+
+
+def _expand(paths: list[str]) -> list[str]:
+    return [
+        str(clip)
+        for path in paths
+        for clip in (list_clips(path) if os.path.isdir(path) else [path])
+    ]
+
+
+def _settings(args: Namespace) -> dict[str, Any]:
+    settings = sources.given(args, "metric", "n_jobs", "n_clusters", "random_state")
+    return {**settings, "read_params": sources.read_options(args)}
+
+
+def _load(args: Namespace, path: str, cls: type) -> Any:
+    estimator: Any = load_model(path)
+    if type(estimator).__name__ != cls.__name__:
+        raise ValueError(
+            f"{path} holds a {type(estimator).__name__}. Write a {cls.__name__} with save=."
+        )
+    if fixed := sources.given(args, "metric", "n_clusters"):
+        raise ValueError(
+            f"{path} is already fitted, so {next(iter(fixed))}= does not apply. Leave it out."
+        )
+    reading = {**(estimator.read_params or {}), **sources.read_options(args)}
+    return estimator.set_params(n_jobs=args.n_jobs, read_params=reading)
+
+
+def _report(args: Namespace, estimator: Any, rows: Iterable[Iterable[Any]]) -> None:
+    if args.save:
+        save_model(estimator, args.save)
+    if args.output is None:
+        _write_table(sys.stdout, rows)
+        return
+    with (
+        replace_atomically(args.output) as scratch,
+        open(scratch, "w", encoding="utf-8", newline="") as file,
+    ):
+        _write_table(file, rows)
+    print(f"Wrote {args.output}")
+
+
+def _write_table(file: TextIO, rows: Iterable[Iterable[Any]]) -> None:
+    """Write CSV in which a leading apostrophe makes text of anything that could be a formula."""
+    for row in rows:
+        # A file name need not be valid text.
+        cells = (str(cell).encode(errors="backslashreplace").decode() for cell in row)
+        csv.writer(file).writerow(_FORMULA.sub("'", cell) for cell in cells)

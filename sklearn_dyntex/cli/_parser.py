@@ -1,0 +1,206 @@
+"""The commands and their options. An option's ``dest`` is the library's name for it."""
+
+import argparse
+import re
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from sklearn_dyntex import __version__
+from sklearn_dyntex.cli import _clips, _folders
+from sklearn_dyntex.cli._sources import MODELS
+
+_SOURCE = "a video, a folder of numbered images, an array file, or a model file"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"dyntex: error: {message}. See '{self.prog} --help'.\n")
+
+
+def flags_of(parser: argparse.ArgumentParser) -> dict[str, str]:
+    """Map the library's names to a command's flags."""
+    return {a.dest: a.option_strings[-1] for a in parser._actions if a.option_strings}
+
+
+def _whole(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least {least}")
+        return int(text)
+
+    return parse
+
+
+def _order(text: str) -> int | float | str:
+    if not re.fullmatch(r"cv|[1-9]\d*|0?\.\d+", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a count, a share such as 0.95, or cv")
+    return text if text == "cv" else int(text) if text.isdecimal() else float(text)
+
+
+def _size(text: str) -> int | tuple[int, int]:
+    match = re.fullmatch(r"([1-9]\d*)(?:[xX]([1-9]\d*))?", text)
+    if not match:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a width, or a size such as 320x240")
+    return (int(match[2]), int(match[1])) if match[2] else int(match[1])
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 1,0.5,2") from None
+
+
+def _reading(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("reading").add_argument
+    add("--start", type=_whole(0), metavar="N", help="skip the first N frames")
+    add("--length", dest="n_frames", type=_whole(1), metavar="N", help="read at most N frames")
+    add("--size", type=_size, metavar="W[xH]", help="shrink to this width, or resize to W x H")
+    add("--grey", action="store_true", default=None, help="read without colour")
+    add("--resample", dest="fps", type=float, metavar="FPS", help="read at this constant rate")
+    add("--dtype", choices=("uint8", "uint16", "float32"), help="pixel type (default: uint8)")
+    add("--time-axis", type=int, metavar="AXIS", help="the time axis of a .npy or .mat array")
+    add("--variable", metavar="NAME", help="the array to take from a .mat file")
+    add("--max-pixels", type=_whole(1), metavar="N", help="raise the limit on a frame's size")
+    _byte_limit(add)
+
+
+def _byte_limit(add: Callable[..., Any]) -> None:
+    add("--max-bytes", type=_whole(1), metavar="N", help="raise the limit on memory (4 GiB)")
+
+
+def _writing(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "output", help="the video to write: .mp4, .mov, .mkv, .avi, .webm, .mpg or .gif"
+    )
+    add = command.add_argument_group("writing").add_argument
+    add("--fps", dest="rate", type=float, metavar="FPS", help="frame rate (default: the source's)")
+    add("--crf", type=float, help="quality, from 0 (best) to 51 (default: 18)")
+    add("--white", type=float, metavar="VALUE", help="the value of white in float frames")
+
+
+def _fitting(command: argparse.ArgumentParser, default: str) -> Callable[..., Any]:
+    add = command.add_argument_group("model").add_argument
+    add(
+        "--model",
+        metavar="MODEL",
+        help=f"{', '.join(MODELS)}, or a model file (default: {default})",
+    )
+    add(
+        "--components",
+        dest="n_components",
+        type=_order,
+        metavar="N",
+        help="the state dimension, a share of variance such as 0.95, or cv",
+    )
+    _reading(command)
+    return add
+
+
+def _controlling(add: Callable[..., Any]) -> None:
+    add("--control", metavar="CSV", help="for dmdc: the clip's control, one row per frame")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="its decimal mark, if ambiguous")
+
+
+def _seeding(add: Callable[..., Any]) -> None:
+    add("--seed", dest="random_state", type=_whole(0), metavar="N", help="repeat an earlier result")
+
+
+def _recognizing(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("-o", "--output", metavar="CSV", help="where to write the table (default: print it)")
+    add("--save", metavar="FILE", help="also write the fitted estimator as a model file")
+    add("--metric", choices=("kl", "martin"), help="the distance between models (default: kl)")
+    add("--jobs", dest="n_jobs", type=int, metavar="N", help="workers; -1 uses every core")
+    _reading(command)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser. It sets ``run`` to the command's function, whose docstring is its help."""
+    parser = _Parser(prog="dyntex", description="Learn dynamic textures from video, and use them.")
+    parser.add_argument("--version", action="version", version=f"dyntex {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(run: Callable[[argparse.Namespace], None], example: str) -> argparse.ArgumentParser:
+        name, text = run.__name__, run.__doc__ or ""
+        epilog = f"example: dyntex {name} {example}"
+        sub = commands.add_parser(name, help=text.splitlines()[0], description=text, epilog=epilog)
+        sub.set_defaults(run=run, parser=sub)
+        return sub
+
+    add = command(_clips.demo, "--texture water").add_argument
+    add("folder", nargs="?", default="dyntex-demo", help="where to write (default: dyntex-demo)")
+    add("--texture", choices=tuple(_clips.TEXTURES), default="fire", help="(default: fire)")
+
+    sub = command(_clips.synthesize, "fountain.avi out.mp4 --frames 600")
+    add = sub.add_argument
+    add("source", help=_SOURCE)
+    add("--frames", type=_whole(1), metavar="N", help="frames to write (default: 300)")
+    add("--loop", action="store_true", help="make the last frame lead into the first")
+    _seeding(add)
+    add("--speed", type=float, default=1, help="0 stands still, and below 0 runs backwards")
+    add("--intensity", type=float, default=1, help="the factor on the driving noise's variance")
+    add(
+        "--scales", type=_numbers, metavar="C,M,F", help="weights of coarse, medium and fine detail"
+    )
+    add = _fitting(sub, "closed-loop; linear for other speeds or a large clip")
+    _controlling(add)
+    add("--drive", metavar="CSV", help="for dmdc: the control to follow (default: --control)")
+    _writing(sub)
+
+    sub = command(_clips.edit, "smoke.mp4")
+    sub.add_argument("source", help=_SOURCE)
+    sub.add_argument(
+        "-o", "--output", default="edited.mp4", help="where Export writes (default: edited.mp4)"
+    )
+    _seeding(sub.add_argument)
+    _fitting(sub, "linear")
+
+    sub = command(_clips.fit, "fountain.avi fountain.dyntex --model linear")
+    sub.add_argument("source", help=_SOURCE)
+    sub.add_argument("output", help="the model file to write")
+    _controlling(_fitting(sub, "linear"))
+
+    command(_clips.info, "fountain.dyntex").add_argument(
+        "source", help=f"{_SOURCE}, or a compressed clip"
+    )
+
+    sub = command(_clips.segment, "film.mp4 --size 160")
+    sub.add_argument("source", help=_SOURCE)
+    add = _fitting(sub, "piecewise")
+    add("--regimes", dest="n_regimes", type=_whole(1), metavar="N", help="the number of textures")
+    add("--min-length", type=_whole(2), metavar="N", help="the fewest frames in a piece")
+
+    sub = command(_clips.denoise, "noisy.mp4 clean.mp4")
+    sub.add_argument("source", help="the noisy clip")
+    _controlling(_fitting(sub, "linear"))
+    _writing(sub)
+
+    sub = command(_clips.compress, "fountain.avi fountain.dtz --components 30")
+    sub.add_argument("source", help="the clip")
+    sub.add_argument("output", help="the compressed clip to write")
+    sub.add_argument(
+        "--step", type=float, help="the quantiser's step: larger is smaller and coarser"
+    )
+    _fitting(sub, "linear")
+
+    sub = command(_clips.decompress, "fountain.dtz fountain.mp4")
+    sub.add_argument("source", help="a compressed clip")
+    _byte_limit(sub.add_argument)
+    _writing(sub)
+
+    sub = command(_folders.classify, "labelled/ new/ -o labels.csv")
+    sub.add_argument(
+        "source", help="a folder with one subfolder of clips per class, or a model file"
+    )
+    sub.add_argument("clips", nargs="+", help="clips to label, or folders of them")
+    _recognizing(sub)
+
+    sub = command(_folders.cluster, "clips/ --clusters 3 -o groups.csv")
+    add = sub.add_argument
+    add("clips", nargs="+", help="clips to group, or folders of them")
+    add("--clusters", dest="n_clusters", type=_whole(1), metavar="N", help="groups (default: 2)")
+    add("--model", metavar="FILE", help="assign the clips to the groups of this model file")
+    _seeding(add)
+    _recognizing(sub)
+    return parser

@@ -1,0 +1,203 @@
+"""From a command's arguments to frames and fitted models, and back to files."""
+
+import math
+import os
+import warnings
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from sklearn_dyntex import io, models
+from sklearn_dyntex._archive import is_archive
+from sklearn_dyntex._files import MAX_BYTES, check_target
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex.io._encode import choose_encoding
+from sklearn_dyntex.models._closed_loop import MOST_STATES
+from sklearn_dyntex.models._gaussian import DEFAULT_ORDER
+from sklearn_dyntex.persistence._models import load_with_fps
+
+MODELS: dict[str, Any] = {
+    "closed-loop": models.ClosedLoopLDS,
+    "linear": models.LinearDynamicTexture,
+    "dmd": models.DMDTexture,
+    "dmdc": models.DMDcTexture,
+    "piecewise": models.PiecewiseLDS,
+}
+DEFAULT_FPS = 25.0
+_READING = (
+    "start",
+    "n_frames",
+    "size",
+    "grey",
+    "fps",
+    "dtype",
+    "time_axis",
+    "variable",
+    "max_pixels",
+)
+_FITTING = ("n_components", "n_regimes", "min_length")
+# A linear model is learned chunk by chunk from a clip that decodes to more bytes than this...
+_LARGE = 2**30
+# ...and has more frames than the float pictures that learning so holds at once, in bytes per value.
+_CHUNKED_BYTES = 1200
+_CHUNK = 64
+
+
+def given(args: Namespace, *names: str) -> dict[str, Any]:
+    """Return those of the named options that the user gave, so that the library's defaults hold."""
+    return {n: value for n in names if (value := getattr(args, n, None)) is not None}
+
+
+def read_options(args: Namespace) -> dict[str, Any]:
+    """Return the options of `read_video`."""
+    return given(args, *_READING, "max_bytes")
+
+
+def check_outputs(args: Namespace, *, video: bool = False) -> None:
+    """Refuse, before any work, an output that cannot be written or that is one of the inputs."""
+    inputs = [*given(args, "source", "control", "drive").values(), *getattr(args, "clips", ())]
+    inputs += [name for name in given(args, "model").values() if name not in MODELS]
+    outputs = list(given(args, "output", "save").values())
+    if len({check_target(output) for output in outputs}) < len(outputs):
+        raise ValueError("The table and the model file have the same name. Give two names.")
+    for output in filter(os.path.exists, outputs):
+        for source in filter(os.path.exists, inputs):
+            inside = Path(source).resolve() in Path(output).resolve().parents
+            kept = Path(output).suffix.lower() != ".csv" and not is_archive(output)
+            if os.path.samefile(source, output) or (inside and kept):
+                raise ValueError(f"Writing {output} would overwrite an input. Give another name.")
+    if video:
+        choose_encoding(args.output, DEFAULT_FPS, 0)
+        rate = getattr(args, "rate", None)
+        if rate is not None and not 0 < rate < math.inf:
+            raise ValueError(f"rate={rate} is not valid. Give a number above 0.")
+
+
+def progress(frames: Iterable[Array], label: str, total: int | None) -> Iterator[Array]:
+    """Show a progress bar while iterating, if there is a terminal."""
+    with tqdm(frames, label, total, leave=False, unit="frame", disable=None) as bar:
+        yield from bar
+
+
+def write(args: Namespace, frames: Iterable[Array], total: int, fps: float | None) -> None:
+    """Write the output video, and say so."""
+    rate = getattr(args, "rate", None) or fps or DEFAULT_FPS
+    options = given(args, "crf", "white")
+    io.write_video(args.output, progress(frames, "Writing", total), rate, **options)
+    print(f"Wrote {args.output}: {total} frames at {rate:.4g} fps")
+
+
+def _info(args: Namespace) -> io.VideoInfo:
+    return io.video_info(args.source, **given(args, "time_axis", "variable"))
+
+
+def clip_and_model(args: Namespace, default: str) -> tuple[Array, Any, float | None]:
+    """Return the source's frames, a model fitted to them or loaded by --model, and their rate."""
+    if is_archive(args.source):
+        raise ValueError(
+            f"{args.source} holds no frames to work on. Give the clip, and a model file as model=."
+        )
+    model = _loaded(args, args.model)[0] if _names_file(args) else _new_model(args, default)
+    frames = io.read_video(args.source, **read_options(args))
+    if not _names_file(args):
+        model.fit(frames, **control_of(args, len(frames)))
+    return frames, model, args.fps or _info(args).fps
+
+
+def fitted_model(args: Namespace, default: str) -> tuple[Any, float | None]:
+    """Return the model in the source, or one fitted to it, and its frame rate."""
+    if is_archive(args.source):
+        if args.model or read_options(args):
+            raise ValueError(
+                f"{args.source} is a fitted model, so options for reading and fitting a clip do "
+                "not apply. Leave them out, or give the clip."
+            )
+        return _loaded(args, args.source)
+    if _names_file(args):
+        raise ValueError(
+            "model= names a file, so the clip is not needed. Give that file as the source."
+        )
+    info, options = _info(args), given(args, *_READING)
+    first = np.array(list(islice(io.iter_video(args.source, **options), 1)))
+    # A header's count is only an estimate. The reader enforces the limit on what is really there.
+    total = (info.n_frames or 0) * (args.fps / info.fps if args.fps and info.fps else 1)
+    n_frames = min(max(int(total) - (args.start or 0), 2), args.n_frames or math.inf)
+    limit = args.max_bytes or MAX_BYTES
+    large = n_frames * first.nbytes > min(limit, max(_LARGE, _CHUNKED_BYTES * first.size))
+
+    def model_bytes(kind: str) -> float:
+        usual = (
+            min(MOST_STATES, n_frames)
+            if kind == "closed-loop"
+            else min(DEFAULT_ORDER, n_frames // 2)
+        )
+        return (
+            4
+            * first.size
+            * min(args.n_components if isinstance(args.n_components, int) else usual, n_frames)
+        )
+
+    free = args.model is None and not getattr(args, "loop", False)
+    too_large = free and default == "closed-loop" and (large or model_bytes(default) > limit)
+    default = "linear" if too_large else default
+    if (needed := model_bytes(args.model or default)) > limit:
+        raise ValueError(
+            f"A model of {args.source} would take {needed:,} bytes, above max_bytes={limit}. "
+            "Shrink it with size=, grey=True or n_components=, or raise max_bytes=."
+        )
+    if too_large:
+        warnings.warn(
+            "The clip is large, so a linear model is fitted. size= allows a closed loop.",
+            stacklevel=1,
+        )
+    if not (large and (args.model or default) == "linear"):
+        return clip_and_model(args, default)[1:]
+    model = _new_model(args, default)
+    frames = progress(io.iter_video(args.source, **options), "Learning", int(n_frames))
+    while chunk := list(islice(frames, _CHUNK)):
+        model.partial_fit(chunk)
+    return model, args.fps or info.fps
+
+
+def control_of(args: Namespace, n_frames: int) -> dict[str, Array]:
+    """Return the ``control`` keyword for the frames that were read, if --control was given."""
+    if getattr(args, "control", None) is None:
+        return {}
+    control = io.read_control(args.control, **given(args, "decimal"))
+    # A file that covers the whole clip is cut as the clip is.
+    return {
+        "control": control if len(control) == n_frames else control[args.start :][: args.n_frames]
+    }
+
+
+def _names_file(args: Namespace) -> bool:
+    if args.model is None or args.model in MODELS:
+        return False
+    if not os.path.exists(args.model):
+        raise ValueError(
+            f"model={args.model} is not valid. Give {', '.join(MODELS)}, or a model file."
+        )
+    return True
+
+
+def _new_model(args: Namespace, default: str) -> Any:
+    name = args.model or ("dmdc" if given(args, "control") else default)
+    model, options = MODELS[name](), given(args, *_FITTING)
+    if given(args, "control") and name != "dmdc":
+        raise ValueError(f"A {name} model takes no control. Use model=dmdc.")
+    if default == "piecewise" != name:
+        raise ValueError(f"A {name} model has no pieces. Leave model= out.")
+    return model.set_params(**options)
+
+
+def _loaded(args: Namespace, path: str) -> tuple[Any, float | None]:
+    if options := given(args, *_FITTING):
+        raise ValueError(
+            f"{path} is already fitted, so {next(iter(options))}= does not apply. Leave it out."
+        )
+    return load_with_fps(path)

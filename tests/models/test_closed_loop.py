@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import contrast, flat, motion, ripples, steps, wave
+from scipy.spatial.distance import cdist
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_dyntex import ClosedLoopLDS
+from sklearn_dyntex.datasets import make_lds
+from sklearn_dyntex.metrics import classify_poles
+
+CLIP = ripples(120)
+MODEL = ClosedLoopLDS().fit(CLIP)
+
+
+@pytest.mark.parametrize("smooth", [0.5, 2, 5])
+def test_a_long_sample_looks_like_the_source_and_wanders_through_it(smooth):
+    X = ripples(max(120, 50 * smooth), smooth=smooth)
+    sample = ClosedLoopLDS().fit(X).sample(1500, random_state=0)
+    assert_allclose([contrast(sample), motion(sample)], [contrast(X), motion(X)], rtol=0.15)
+    assert steps(sample).max() < 1.15 * steps(X).max()
+    nearest = cdist(flat(sample), flat(X)).argmin(axis=1)
+    jumps = np.diff(nearest) != 1
+    assert len(set(nearest)) > 0.7 * len(X)
+    assert jumps.mean() < 0.1
+    assert len(set(zip(nearest[:-1][jumps], nearest[1:][jumps], strict=True))) > jumps.sum() / 2
+
+
+@given(st.integers(1, 400), st.integers(0, 99))
+def test_a_loop_of_any_length_closes(length, seed):
+    loop = MODEL.sample(length, loop=True, random_state=seed)
+    assert len(loop) == length
+    assert steps([*loop, loop[0]]).max() < 1.15 * steps(CLIP).max()
+    assert_array_equal(list(MODEL.stream(loop_length=length, random_state=seed)), loop)
+
+
+@given(st.integers(3, 20), st.integers(1, 40), st.integers(1, 2))
+def test_defaults_shrink_to_fit_a_short_clip(n_frames, length, tau):
+    model = ClosedLoopLDS(clip_length=None if tau == 1 else n_frames - 1).fit(CLIP[:n_frames])
+    assert len(list(model.stream(loop_length=length, random_state=0))) == length
+
+
+def test_the_walk_never_plays_across_the_end_of_a_take():
+    X, ids = np.concatenate([CLIP[60:], CLIP[:50], CLIP[55:56]]), np.repeat([0, 1, 2], [60, 50, 1])
+    sample = ClosedLoopLDS().fit(X, clip_ids=ids).sample(1500, random_state=0)
+    assert steps(sample).max() < 1.15 * steps(CLIP).max() < steps(X).max()
+
+
+def test_equation_five_is_least_squares_on_both_sides():
+    model = ClosedLoopLDS(5, n_past=2, n_future=1).fit(CLIP)
+    Z = model.states_
+    neighbours = np.hstack([Z[:-3], Z[1:-2], Z[3:]])
+    expected = Z[2:-1].T @ np.linalg.pinv(neighbours.T)
+    assert_allclose(model.coefficients_, expected, atol=1e-8)
+    assert_allclose(model.fitting_error_, np.mean((Z[2:-1] - neighbours @ expected.T) ** 2))
+
+
+def test_the_order_rule_grows_only_while_the_error_falls():
+    first_order = ClosedLoopLDS(4).fit(make_lds(300, noise=0, random_state=0))
+    assert (first_order.n_past_, first_order.n_future_) == (1, 1)
+    assert ClosedLoopLDS(4).fit(CLIP).n_past_ > 1
+    assert ClosedLoopLDS(4, order_threshold=0).fit(CLIP).n_past_ == 1
+
+
+def test_similarity_and_transfer_matrices_are_the_papers():
+    model = ClosedLoopLDS(6, gamma=3).fit(CLIP)
+    similarity = 1 - cdist(model.states_, model.states_, "cosine")
+    odds = np.exp(3 * similarity[1:]) * (1 - np.eye(119, 120))
+    assert_allclose(model.similarity_matrix_, similarity, atol=1e-12)
+    assert_allclose(model.transfer_matrix_[:-1], odds / odds.sum(axis=1, keepdims=True))
+
+
+def test_a_periodic_clip_is_rejoined_in_phase():
+    model = ClosedLoopLDS().fit(wave(100))
+    sample = model.sample(500, random_state=0)
+    assert_allclose(sample[20:], sample[:-20], atol=0.02)
+    assert classify_poles(model.effective_poles(random_state=0)) == "oscillatory"
+
+
+def test_join_noise_changes_only_the_joins():
+    quiet, noisy = (
+        ClosedLoopLDS(20, join_noise=s).fit(CLIP).sample(500, random_state=0) for s in (0, 1)
+    )
+    assert 0 < (quiet != noisy).any(axis=(1, 2, 3)).mean() < 0.7
+
+
+def test_running_out_of_sweeps_warns():
+    with pytest.warns(ConvergenceWarning, match="max_iter=1"):
+        ClosedLoopLDS(10, max_iter=1, tol=1e-9).fit(CLIP).sample(100)
+
+
+@pytest.mark.parametrize(
+    ("params", "needed"), [({"n_past": 6, "n_future": 5}, 12), ({"clip_length": 20}, 21)]
+)
+def test_too_short_a_clip_is_told_the_length_needed(params, needed):
+    with pytest.raises(
+        ValueError, match=f"needs at least {needed} consecutive frames, but X has 10"
+    ):
+        ClosedLoopLDS(**params).fit(CLIP[:10])

@@ -1,0 +1,205 @@
+import csv
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import contrast, motion, ripples, steps
+
+from sklearn_dyntex import LinearDynamicTexture, compression, datasets, io, persistence
+from sklearn_dyntex.cli import _clips, _folders, _sources, main
+
+SHAPE = (24, 32, 3)
+CLIP = ripples(60, SHAPE)
+
+
+@pytest.fixture
+def dyntex(tmp_path, monkeypatch, capsys):
+    """Run the command in a folder that holds clip.mp4, and return what it printed."""
+    monkeypatch.chdir(tmp_path)
+    io.write_video("clip.mp4", CLIP, 30, crf=0)
+
+    def run(line, fails=False):
+        try:
+            status = main(line.split())
+        except SystemExit as exit:
+            status = exit.code
+        out, err = capsys.readouterr()
+        assert bool(status) == fails, err
+        assert not fails or err.count("\n") == 1
+        return err if fails else out
+
+    return run
+
+
+def test_demo_writes_a_video_and_a_gif_and_says_where(dyntex, monkeypatch, tmp_path):
+    monkeypatch.setitem(_clips.TEXTURES, "fire", lambda *_, **__: datasets.make_fire(30, (24, 32)))
+    out = dyntex("demo")
+    for name, length in (("fire.mp4", 500), ("fire.gif", 75)):
+        assert str(tmp_path / "dyntex-demo" / name) in out
+        assert len(io.read_video(f"dyntex-demo/{name}")) == length
+
+
+@pytest.mark.parametrize("model", _sources.MODELS)
+def test_synthesize_keeps_rate_and_look_and_a_model_file_gives_the_same(dyntex, model):
+    dyntex(f"synthesize clip.mp4 a.mp4 --frames 200 --seed 1 --crf 0 --model {model}")
+    assert io.video_info("a.mp4") == io.VideoInfo(30, 24, 32, 200)
+    assert_allclose(
+        contrast(io.read_video("a.mp4")), contrast(io.read_video("clip.mp4")), rtol=0.25
+    )
+    dyntex(f"fit clip.mp4 m.dyntex --model {model}")
+    dyntex("synthesize m.dyntex b.mp4 --frames 200 --seed 1 --crf 0")
+    assert io.video_info("b.mp4").fps == 30
+    assert_array_equal(io.read_video("b.mp4"), io.read_video("a.mp4"))
+    assert _sources.MODELS[model].__name__ in dyntex("info m.dyntex")
+
+
+def test_loops_edits_and_reading_options(dyntex):
+    dyntex("synthesize clip.mp4 loop.mp4 --frames 47 --loop --crf 0 --seed 0")
+    loop, source = io.read_video("loop.mp4"), io.read_video("clip.mp4")
+    assert steps([*loop, loop[0]]).max() < 1.2 * steps(source).max()
+    dyntex("synthesize clip.mp4 slow.mp4 --speed -0.25 --intensity 0.5 --scales 1,1,0.5 --crf 0")
+    assert motion(io.read_video("slow.mp4")) < 0.5 * motion(source)
+    dyntex("synthesize clip.mp4 small.gif --size 16x10 --grey --start 5 --fps 10 --frames 9")
+    assert io.read_video("small.gif").shape == (9, 10, 16, 3)
+
+
+def test_a_control_from_a_spreadsheet_drives_the_video(dyntex, tmp_path):
+    switch = np.random.default_rng(0).integers(0, 2, 60) / 2
+    np.save(
+        "lamp.npy",
+        np.ones((60, 16, 16), np.uint8)
+        * (400 * np.roll(switch, 1)).astype(np.uint8)[:, None, None],
+    )
+    rows = "".join(f"{value};0\r\n" for value in switch).replace(".", ",")
+    (tmp_path / "u.csv").write_text("lamp;spare\r\n" + rows, encoding="utf-8-sig", newline="")
+    (tmp_path / "new.csv").write_text("0.5,0\n0,0\n0,0\n")
+    dyntex("synthesize lamp.npy out.mp4 --control u.csv --drive new.csv --frames 7 --crf 0")
+    assert_allclose(io.read_video("out.mp4").mean(axis=(1, 2, 3))[1:], [200, 0, 0] * 2, atol=3)
+
+
+def test_a_large_clip_is_learned_chunk_by_chunk(dyntex, monkeypatch):
+    io.write_video("long.mp4", ripples(300, SHAPE), 30)
+    monkeypatch.setattr(io, "read_video", None)
+    dyntex("fit long.mp4 m.dyntex --max-bytes 500000 --components 9")
+    assert persistence.load_model("m.dyntex").n_samples_seen_ == 300
+    assert "Wrote out.mp4" in dyntex("synthesize long.mp4 out.mp4 --max-bytes 500000")
+
+
+def test_segment_prints_frames_and_seconds(dyntex):
+    io.write_video("two.mp4", [*CLIP[:45], *ripples(30, SHAPE, seed=1)], 30)
+    expected = [["0", "44", "0.00", "1.50", "0"], ["45", "74", "1.50", "2.50", "1"]]
+    dyntex("fit two.mp4 m.dyntex --model piecewise")
+    for line in ("segment two.mp4", "segment m.dyntex", "segment two.mp4 --model m.dyntex"):
+        assert [row.split() for row in dyntex(line).splitlines()[1:]] == expected
+
+
+def test_denoise_and_compress(dyntex):
+    noisy = CLIP + 20 * np.random.default_rng(0).standard_normal(CLIP.shape)
+    np.save("noisy.npy", noisy.clip(0, 255).astype(np.uint8))
+    clean = io.read_video("clip.mp4").astype(float)
+    dyntex("denoise noisy.npy out.mp4 --crf 0")
+    assert np.std(io.read_video("out.mp4") - clean) < 8
+    dyntex("compress clip.mp4 c.dtz --components 40")
+    assert "compressed clip" in dyntex("info c.dtz")
+    dyntex("decompress c.dtz back.mp4 --crf 0")
+    assert io.video_info("back.mp4").fps == 30
+    io.write_video("expected.mp4", compression.decompress("c.dtz"), 30, crf=0)
+    assert np.std(io.read_video("back.mp4") - io.read_video("expected.mp4").astype(float)) < 0.1
+    assert np.std(compression.decompress("c.dtz") - clean) < 3
+
+
+def test_classify_and_cluster_write_csv_without_formulas(dyntex, tmp_path):
+    for label, smooth in (("=calm", 4), ("wild", 0.5)):
+        (tmp_path / "known" / label).mkdir(parents=True)
+        for seed in (0, 1):
+            io.write_video(f"known/{label}/{seed}.mp4", ripples(20, SHAPE, seed, smooth), crf=0)
+    io.write_video("@new.mp4", ripples(20, SHAPE, 5, 4), crf=0)
+    dyntex("classify known @new.mp4 -o labels.csv --save c.dyntex")
+    table = (tmp_path / "labels.csv").read_text()
+    assert list(csv.reader(table.splitlines()))[1][:2] == ["'@new.mp4", "'=calm"]
+    assert dyntex("classify c.dyntex @new.mp4").split() == table.split()
+    rows = list(
+        csv.reader(dyntex("cluster known --clusters 2 --seed 0 --save g.dyntex").splitlines())
+    )
+    assert [row[1] for row in rows] == ["cluster", "0", "0", "1", "1"]
+    assert dyntex("cluster @new.mp4 --model g.dyntex").split()[1] == "'@new.mp4,0,0"
+
+
+@pytest.mark.parametrize(
+    ("cell", "safe"),
+    [
+        ("a-b.mp4", "a-b.mp4"),
+        ("-1", "'-1"),
+        (" +x", "' +x"),
+        ("\tx", "'\tx"),
+        ("a;=b", "a;'=b"),
+        ("\uff1d1", "'\uff1d1"),
+    ],
+)
+def test_no_cell_can_start_a_formula(cell, safe, capsys):
+    _folders._write_table(sys.stdout, [[cell]])
+    assert capsys.readouterr().out.rstrip("\r\n") == safe
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "required"),
+        ("synthesize gone.mp4 out.mp4", "gone.mp4"),
+        ("synthesize notes.txt out.mp4", "notes.txt"),
+        ("synthesize clip.mp4 out.xyz", "out.xyz"),
+        ("synthesize clip.mp4 no/out.mp4", "does not exist"),
+        ("synthesize clip.mp4 ./clip.mp4", "overwrite an input"),
+        ("synthesize clip.mp4 link.mp4", "overwrite an input"),
+        ("synthesize clip.mp4 out.mp4 --frames 0", "--frames"),
+        ("synthesize clip.mp4 out.mp4 --fps -1", "--fps -1"),
+        ("synthesize clip.mp4 out.mp4 --components 80", "--components 80 needs at least 81 frames"),
+        ("synthesize clip.mp4 out.mp4 --length 1", "consecutive frames"),
+        ("synthesize clip.mp4 out.mp4 --model nope", "--model nope is not valid"),
+        ("synthesize clip.mp4 out.mp4 --loop --speed 2", "--loop needs --model closed-loop"),
+        ("synthesize clip.mp4 out.mp4 --speed nan", "--speed nan"),
+        ("synthesize clip.mp4 out.mp4 --scales 1,2", "2 weights"),
+        ("synthesize clip.mp4 out.mp4 --max-bytes 1000", "--size, --grey or --components"),
+        ("synthesize m.dyntex out.mp4 --components 2", "already fitted"),
+        ("synthesize m.dyntex out.mp4 --loop", "--loop needs"),
+        ("fit clip.mp4 clip.mp4", "overwrite an input"),
+        ("denoise m.dyntex out.mp4", "holds no frames"),
+        ("segment m.dyntex", "no pieces"),
+        ("compress clip.mp4 m.dyntex --model m.dyntex", "overwrite an input"),
+        ("decompress m.dyntex out.mp4", "holds a model"),
+        ("classify m.dyntex clip.mp4", "holds a LinearDynamicTexture"),
+        ("cluster . -o clip.mp4", "overwrite an input"),
+        ("edit clip.mp4", "--speed"),
+    ],
+)
+def test_a_mistake_gives_one_line_and_changes_no_file(dyntex, tmp_path, line, message):
+    (tmp_path / "notes.txt").write_text("notes")
+    (tmp_path / "out.mp4").write_text("old")
+    (tmp_path / "link.mp4").symlink_to("clip.mp4")
+    persistence.save_model(LinearDynamicTexture(3).fit(CLIP), "m.dyntex")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    assert message in dyntex(line, fails=True)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_an_existing_output_survives_an_interrupt(dyntex, tmp_path):
+    (tmp_path / "out.mp4").write_text("old")
+    line = "-m sklearn_dyntex synthesize clip.mp4 out.mp4 --frames 100000000"
+    with subprocess.Popen(
+        [sys.executable, *line.split()], stderr=subprocess.PIPE, text=True
+    ) as run:
+        deadline = time.monotonic() + 120
+        while (
+            len(list(tmp_path.iterdir())) < 3 and run.poll() is None and time.monotonic() < deadline
+        ):
+            time.sleep(0.05)
+        run.send_signal(signal.SIGTERM)
+        assert run.communicate()[1].startswith("dyntex: error: Interrupted")
+    assert run.returncode == 130
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["clip.mp4", "out.mp4"]
+    assert (tmp_path / "out.mp4").read_text() == "old"

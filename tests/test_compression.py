@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from reference import ripples
+
+from sklearn_dyntex import LinearDynamicTexture, PiecewiseLDS
+from sklearn_dyntex.compression import (
+    FrameDecoder,
+    FrameEncoder,
+    compress,
+    decompress,
+    storage_count,
+)
+from sklearn_dyntex.datasets import make_lds
+
+CLIP = ripples(120)
+
+
+def rms(difference):
+    return np.sqrt(np.mean(np.square(difference, dtype=float)))
+
+
+@pytest.mark.parametrize("params", [{}, {"n_lags": 2}, {"stabilize": None, "n_components": 100}])
+def test_a_finer_step_costs_bytes_and_nears_the_projection(tmp_path, params):
+    model, path = (
+        LinearDynamicTexture(**{"n_components": 20, **params}).fit(CLIP),
+        tmp_path / "clip",
+    )
+    projected, sizes = model.inverse_transform(model.transform(CLIP)), []
+    for step in (0.01, 4, 30):
+        compress(model, CLIP, path, step=step)
+        decoded = decompress(path)
+        assert (decoded.shape, decoded.dtype) == (CLIP.shape, CLIP.dtype)
+        assert rms(decoded - projected.clip(0, 255)) < np.sqrt((1 + 1.2 * step**2) / 12) + 0.01
+        sizes.append(path.stat().st_size)
+    assert sizes == sorted(sizes, reverse=True)
+
+
+def test_the_default_step_costs_little_quality_in_any_units(tmp_path):
+    X = CLIP * 1e-6
+    model = LinearDynamicTexture(20).fit(X)
+    compress(model, X, tmp_path / "clip")
+    assert rms(decompress(tmp_path / "clip") - X) < 1.1 * rms(
+        model.inverse_transform(model.transform(X)) - X
+    )
+    assert (tmp_path / "clip").stat().st_size < CLIP.nbytes / 3
+
+
+def test_the_storage_count_is_the_papers():
+    model = LinearDynamicTexture(30, noise_rank=20).fit(CLIP)
+    assert storage_count(model, 120) == 900 + (576 * 30 - 435) + 600 + 2400
+
+
+def test_frames_sent_one_by_one_never_drift_and_send_only_the_innovation():
+    X = make_lds(1200, (8, 8), noise=0.01, random_state=0)
+    model = LinearDynamicTexture(4).fit(X[:200])
+    encoder, decoder = FrameEncoder(model, 0.5), FrameDecoder(model, 0.5)
+    packets = [encoder.encode(frame) for frame in X[200:]]
+    decoded = [decoder.decode(packet) for packet in packets]
+    assert abs(model.transform(decoded) - model.transform(X[200:])).max() <= 0.25 + 1e-9
+    sent = 0.5 * np.frombuffer(b"".join(packets), np.int8).reshape(-1, 4)
+    assert_allclose(sent.var(axis=0).sum(), np.trace(model.transition_covariance_), rtol=0.25)
+    with pytest.raises(ValueError, match="does not fit 4 states"):
+        decoder.decode(packets[0][1:])
+
+
+def test_bad_input(tmp_path):
+    model, path = LinearDynamicTexture(5).fit(CLIP), tmp_path / "clip"
+    with pytest.raises(ValueError, match="step=0"):
+        compress(model, CLIP, path, step=0)
+    with pytest.raises(ValueError, match="Raise step"):
+        compress(model, CLIP, path, step=1e-30)
+    with pytest.raises(TypeError, match="one basis"):
+        compress(PiecewiseLDS(3).fit(CLIP), CLIP, path)
+    assert not list(tmp_path.iterdir())
+    compress(model, CLIP, path)
+    with pytest.raises(ValueError, match="above max_bytes=1000"):
+        decompress(path, max_bytes=1000)
