@@ -63,6 +63,7 @@ class _Factors(NamedTuple):
     singular: Array
     weights: Array
     outside: Array
+    scale: float  # the energy that rounding errors are proportional to
 
 
 class _Matrix(NamedTuple):
@@ -175,7 +176,7 @@ def _factor(matrix: _Matrix, wanted: int, routes: tuple[_Route, ...]) -> tuple[_
         energy = factors.singular**2
         if route is usable[-1] or (
             len(energy) >= wanted
-            and energy[wanted - 1] >= route.trusted * energy[0]
+            and energy[wanted - 1] >= route.trusted * factors.scale
             and energy[wanted - 1] >= np.sqrt(np.finfo(route.dtype).tiny)
         ):
             return factors, route
@@ -188,15 +189,20 @@ def _whole(matrix: _Matrix, route: _Route) -> _Factors:
         for _, block in matrix.blocks(route.dtype, 1):
             product += block @ block.T
         energy, vectors = descending_eigh(matrix.mix(matrix.mix(product).T))
+        scale = energy[0]
+        if route is _SINGLE:
+            # An uncentred clip's mean may dwarf its motion, but only differences were rounded.
+            scale = np.clip(np.trace(product[1:, 1:]), 1e-6 * scale, scale)
     else:
         triangle = np.zeros((0, matrix.size))
         for _, block in matrix.blocks(route.dtype, 1):
             triangle = triangular_factor(np.vstack([triangle, block.T]))
         vectors, singular, _ = np.linalg.svd(matrix.mix(triangle.T))
         energy = singular**2
-    kept = energy > route.floor * energy[0]
+        scale = energy[0]
+    kept = energy > route.floor * scale
     vectors, singular = vectors[:, kept], np.sqrt(energy[kept])
-    return _Factors(vectors, singular, (vectors / singular).T, np.zeros(matrix.size))
+    return _Factors(vectors, singular, (vectors / singular).T, np.zeros(matrix.size), scale)
 
 
 def _probed(matrix: _Matrix, route: _Route, n_probes: int) -> _Factors:
@@ -228,7 +234,7 @@ def _probed(matrix: _Matrix, route: _Route, n_probes: int) -> _Factors:
     whiten = axes[:, kept] / np.sqrt(energy[kept])
     vectors, singular, rotation = np.linalg.svd(image @ whiten, full_matrices=False)
     outside = np.maximum(diagonal - squared_norms(vectors * singular), 0)
-    return _Factors(vectors, singular, rotation @ (probes @ whiten).T, outside)
+    return _Factors(vectors, singular, rotation @ (probes @ whiten).T, outside, energy[0])
 
 
 def _without_first(rows: Array) -> Array:
