@@ -122,7 +122,7 @@ def run(data: Path) -> None:
         searched = accuracy(
             GridSearchCV(Classifier(LocalDynamicTexture(), memory=cache), GRID, cv=4)
         )
-    later = days == days.max()
+    later = days == max(days)
     across, (train, test) = accuracy(Classifier(), later.astype(int)), scenes(data)
     groups = DynamicTextureClustering(3, random_state=0).fit_predict(clips)
     table(

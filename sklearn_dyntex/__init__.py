@@ -8,6 +8,7 @@ from sklearn_dyntex import (
     metrics,
     persistence,
     pipeline,
+    plotting,
     preprocessing,
 )
 from sklearn_dyntex.models import (
@@ -43,5 +44,6 @@ __all__ = [
     "metrics",
     "persistence",
     "pipeline",
+    "plotting",
     "preprocessing",
 ]

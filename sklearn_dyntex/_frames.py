@@ -9,6 +9,7 @@ from scipy.sparse import issparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+from sklearn_dyntex._files import MAX_BYTES
 from sklearn_dyntex._statespace.linalg import Array
 
 
@@ -79,7 +80,7 @@ def _flatten(X: Any, name: str) -> tuple[Any, tuple[int, ...]]:
     if np.ma.is_masked(X):
         raise ValueError(f"{name} has masked values, which no model can skip. Fill them first.")
     if isinstance(X, Iterator):
-        X = _drain(X)
+        X = drain(X)
     if isinstance(X, list | tuple) and len(shapes := {np.shape(frame) for frame in X}) > 1:
         raise ValueError(
             f"The frames of {name} differ in shape: {sorted(shapes)[:3]}. A list is one clip's "
@@ -91,9 +92,18 @@ def _flatten(X: Any, name: str) -> tuple[Any, tuple[int, ...]]:
     return X, X.shape[1:]
 
 
-def _drain(frames: Iterator[Any]) -> list[Array]:
-    # A reader may hand out the same buffer every time, so each frame is copied.
-    return [np.array(frame) for frame in frames]
+def drain(frames: Iterator[Any]) -> list[Array]:
+    """Gather an iterator's frames, but stop short of filling memory with an endless one."""
+    gathered, size = [], 0
+    for frame in frames:
+        # A reader may hand out the same buffer every time, so each frame is copied.
+        gathered.append(np.array(frame))
+        if (size := size + gathered[-1].nbytes) > MAX_BYTES:
+            raise ValueError(
+                f"The iterator gave over {MAX_BYTES:,} bytes of frames and may never end. Cut it "
+                "with itertools.islice, use partial_fit, or pass list(frames) if they fit."
+            )
+    return gathered
 
 
 def _finite(rows: Array, name: str) -> Array:

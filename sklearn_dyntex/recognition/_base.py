@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, check_memory
 
+from sklearn_dyntex._frames import drain
 from sklearn_dyntex._parallel import parallel_map
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex.io import read_video
@@ -120,7 +121,7 @@ def training_clips(X: Any, y: Any) -> list[Any]:
 
 def _resolve(clip: Any) -> Any:
     if isinstance(clip, Iterator):
-        return [np.array(frame) for frame in clip]
+        return drain(clip)
     if not isinstance(clip, str | os.PathLike):
         return clip
     # A worker may have another working directory. What is no file keeps its name, for the error.

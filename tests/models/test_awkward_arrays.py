@@ -117,6 +117,12 @@ def test_units_do_not_matter(cls, scale):
     assert_allclose(scaled.score(scale * X) + X[0].size * np.log(scale), plain.score(X), rtol=1e-6)
 
 
+def test_an_endless_iterator_is_refused(monkeypatch):
+    monkeypatch.setattr("sklearn_dyntex._frames.MAX_BYTES", 10**5)
+    with pytest.raises(ValueError, match="may never end"):
+        FIVE[0]().fit(FIVE[0]().fit(ripples(20)).stream())
+
+
 def test_a_reader_that_reuses_its_buffer_is_read_right():
     X = ripples(20)
 
