@@ -20,8 +20,8 @@ def main() -> None:
     args = parser.parse_args()
     if not (args.data / "textures").is_dir():
         parser.error(f"{args.data} has no textures/ folder. docs/figures.md says what it holds.")
-    # Some traffic clips have lost frames. The protocol takes them as they are.
-    warnings.filterwarnings("ignore", ".*variable frame rate")
+    # Some traffic clips have lost frames, and the coarsest H.264 repeats some. Both are expected.
+    warnings.filterwarnings("ignore", ".*(variable frame rate|repeated frames)")
     suites = [importlib.import_module(f"benchmarks.{name}") for name in args.only]
     blas = next(pool for pool in threadpool_info() if pool["user_api"] == "blas")
     print(

@@ -18,7 +18,7 @@ EDITS = {
 }
 
 
-def effects(X: np.ndarray) -> list[str]:
+def effects(X: np.ndarray, edits: list[dict]) -> list[str]:
     model = LinearDynamicTexture(30).fit(X)
     plain = model.sample(1500, random_state=0)
     ratios = (
@@ -30,6 +30,13 @@ def effects(X: np.ndarray) -> list[str]:
 def run(data: Path) -> None:
     table(
         "Edits at 30 states: contrast / motion against an unedited sample of 1,500 frames",
-        ("clip", *EDITS),
-        [(name, *effects(X)) for name, X in textures(data, stationary=True).items()],
+        ("clip", *EDITS, "intensity 2, uint8"),
+        [
+            (
+                name,
+                *effects(X.astype(np.float32), [*EDITS.values()]),
+                *effects(X, [{"intensity": 2}]),
+            )
+            for name, X in textures(data, stationary=True).items()
+        ],
     )

@@ -13,12 +13,12 @@ from sklearn_dyntex.metrics import classify_poles, fidelity
 ORDERS = [5, 10, 20, 30, 40, 50, 60, 80, 100, 120, 150]
 
 
-def long_run(X: np.ndarray, stabilize: str) -> tuple[float, float]:
+def long_run(X: np.ndarray, stabilize: str = "moments") -> str:
     model = LinearDynamicTexture(50, stabilize=stabilize).fit(X)
     ratios = fidelity(
         model.sample(5000, random_state=0)[1000:], model.inverse_transform(model.states_)
     )
-    return ratios.contrast, ratios.motion
+    return f"{ratios.contrast:.3f} / {ratios.motion:.3f}"
 
 
 def searched_orders(X: np.ndarray) -> tuple[int, int]:
@@ -62,9 +62,17 @@ def fitting_errors(X: np.ndarray) -> tuple[object, ...]:
 def run(data: Path) -> None:
     clips = textures(data)
     table(
-        "Linear model, 50 states: frames 1,000 to 5,000 against the projected source",
-        ("clip", "contrast", "motion", "contrast, relocated", "motion, relocated"),
-        [(name, *long_run(X, "moments"), *long_run(X, "relocate")) for name, X in clips.items()],
+        "Linear model, 50 states: contrast / motion of frames 1,000 to 5,000",
+        ("clip", "float frames", "uint8 frames", "float frames, relocated poles"),
+        [
+            (
+                name,
+                long_run(X.astype(np.float32)),
+                long_run(X),
+                long_run(X.astype(np.float32), "relocate"),
+            )
+            for name, X in clips.items()
+        ],
     )
     table(
         "The order that held-out likelihood chooses on 250 frames",
