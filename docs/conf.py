@@ -39,3 +39,12 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
     "min_reported_time": float("inf"),
 }
+
+
+def _plain_text(app, env, node, text):
+    """Show as text a link that an inherited docstring makes into scikit-learn's own manual."""
+    return text if node.get("refdoc", "").startswith("generated/") else None
+
+
+def setup(app):
+    app.connect("missing-reference", _plain_text)

@@ -58,7 +58,7 @@ def compress(
     ----------
     model : estimator
         Fitted to `X`, or to a part of it. Its order bounds the quality.
-    X : array-like of shape (n_frames, *frame_shape)
+    X : array-like of shape (n_frames, ...)
         The clip.
     path : str or path-like
         The file, which is replaced only once it is whole.

@@ -91,7 +91,7 @@ def make_lds(
 
     Returns
     -------
-    X : ndarray of shape (n_frames, *frame_shape)
+    X : ndarray of shape (n_frames, ...)
         The clip, in float64.
     system : :class:`~sklearn.utils.Bunch`
         Only if `return_system` is true. It holds:

@@ -50,7 +50,7 @@ def edit(
     speed : float, default=1
         0 is a standstill, and a negative speed reverses time. Modes pushed past half a cycle per
         frame are removed, so speeds beyond 3 leave little but noise.
-    intensity : float or array-like of shape (n_components_,), default=1
+    intensity : float or array-like of shape (n_components,), default=1
         The factor on the covariance of the driving noise, or one for each of its directions,
         strongest first. Contrast grows with its root.
     scales : array-like, optional

@@ -26,7 +26,7 @@ def compression_error_curve(
 
     Parameters
     ----------
-    X : array-like of shape (n_frames, *frame_shape)
+    X : array-like of shape (n_frames, ...)
         The clip.
     orders : array-like of int, optional
         The state dimensions. By default, all that the clip allows.
@@ -57,7 +57,7 @@ def prediction_error_curve(
     ----------
     estimator : estimator
         A texture model, which is cloned.
-    X : array-like of shape (n_frames, *frame_shape)
+    X : array-like of shape (n_frames, ...)
         The clip.
     train_sizes : array-like of int
         The lengths of the stretches to learn from.

@@ -54,7 +54,7 @@ def fidelity(sample: Any, source: Any) -> Bunch:
 
     Parameters
     ----------
-    sample, source : array-like of shape (n_frames, *frame_shape)
+    sample, source : array-like of shape (n_frames, ...)
         Clips of one frame shape and of any lengths.
 
     Returns

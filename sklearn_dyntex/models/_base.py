@@ -62,7 +62,7 @@ class FrameModel(
 
         Parameters
         ----------
-        X : array-like of shape (n_frames, *frame_shape)
+        X : array-like of shape (n_frames, ...)
             One clip, with time on axis 0.
         y : ignored
         clip_ids : array-like of shape (n_frames,), optional

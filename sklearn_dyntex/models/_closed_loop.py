@@ -65,7 +65,7 @@ class ClosedLoopLDS(GaussianModel):
     ----------
     n_past_, n_future_, clip_length_ : int
         The values in use.
-    coefficients_ : ndarray of shape (n_components_, (n_past_ + n_future_) * n_components_)
+    coefficients_ : ndarray of shape (n_components, (n_past + n_future) * n_components)
         The least-squares coefficients of equation 5, oldest neighbour first.
     fitting_error_ : float
         Their mean squared error per state. It is zero, and means nothing, once `coefficients_`
@@ -231,7 +231,7 @@ class ClosedLoopLDS(GaussianModel):
 
         Returns
         -------
-        frames : ndarray of shape (n_samples, *frame_shape_)
+        frames : ndarray of shape (n_samples, ...)
         """
         rng, noise = self._sampling_rngs(random_state, observation_noise)
         check_choice("loop", loop, (True, False))

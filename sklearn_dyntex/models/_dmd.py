@@ -123,9 +123,9 @@ class DMDcTexture(_ModalModel):
 
     Attributes
     ----------
-    control_matrix_ : ndarray of shape (n_components_, n_inputs)
+    control_matrix_ : ndarray of shape (n_components, n_inputs)
         B.
-    control_offset_ : ndarray of shape (n_components_,)
+    control_offset_ : ndarray of shape (n_components,)
         The constant drive. It balances a control whose mean is not zero.
 
     Notes

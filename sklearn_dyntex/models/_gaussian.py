@@ -43,7 +43,7 @@ class GaussianModel(FrameModel):
 
         Parameters
         ----------
-        X : array-like of shape (n_frames, *frame_shape), or iterable of frames
+        X : array-like of shape (n_frames, ...), or iterable of frames
             The clip, with time on axis 0. Frames may be flat or of any rank.
         y : ignored
         clip_ids : array-like of shape (n_frames,), optional
@@ -277,7 +277,7 @@ class NoiseDrivenModel(GaussianModel):
 
         Returns
         -------
-        frames : ndarray of shape (n_samples, *frame_shape_)
+        frames : ndarray of shape (n_samples, ...)
             Integers are rounded and clipped.
         """
         rng, noise = self._sampling_rngs(random_state, observation_noise)

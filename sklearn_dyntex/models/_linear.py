@@ -62,15 +62,15 @@ class LinearDynamicTexture(NoiseDrivenModel):
         The shape of a training frame.
     mean_ : ndarray of shape (n_features,)
         The mean frame, flat.
-    components_ : ndarray of shape (n_components_, n_features)
+    components_ : ndarray of shape (n_components, n_features)
         The basis C', in orthonormal rows.
     transition_matrix_, transition_covariance_ : ndarray of shape (size, size)
         A and Q, with ``size = n_components_ * n_lags``. Several lags are stacked, newest first.
     noise_variance_ : float
         The variance per pixel outside the basis, measured on held-out training frames.
-    states_ : ndarray of shape (n_frames, n_components_)
+    states_ : ndarray of shape (n_frames, n_components)
         The training frames' states. `partial_fit` keeps at most 256 of them.
-    singular_values_, explained_variance_ratio_ : ndarray of shape (n_components_,)
+    singular_values_, explained_variance_ratio_ : ndarray of shape (n_components,)
         Each component's strength, and its share of the clip's variance.
     cv_results_ : dict
         Only with ``n_components="cv"``: "n_components" and their "mean_test_score".
@@ -146,7 +146,7 @@ class LinearDynamicTexture(NoiseDrivenModel):
 
         Parameters
         ----------
-        X : array-like of shape (n_frames, *frame_shape)
+        X : array-like of shape (n_frames, ...)
             The next frames. The first chunk needs more than `n_lags` of them.
         y : ignored
         clip_ids : array-like of shape (n_frames,), optional

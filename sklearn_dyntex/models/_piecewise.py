@@ -76,7 +76,7 @@ class PiecewiseLDS(FrameModel):
         The regime of each training frame.
     change_points_ : ndarray
         The first frame of each piece after the first.
-    switch_matrix_ : ndarray of shape (n_regimes_, n_regimes_)
+    switch_matrix_ : ndarray of shape (n_regimes, n_regimes)
         The probability, per frame, of going from a row's regime to a column's.
     n_regimes_, min_length_, n_iter_ : int
         The regimes found, the minimum length in use, and the rounds run.
@@ -313,7 +313,7 @@ class PiecewiseLDS(FrameModel):
 
         Returns
         -------
-        frames : ndarray of shape (n_samples, *frame_shape_)
+        frames : ndarray of shape (n_samples, ...)
         """
         rng, noise = self._sampling_rngs(random_state, observation_noise)
         return self._sample(self._shots(rng, schedule, blend), n_samples, noise)

@@ -64,7 +64,7 @@ class OrderDisplay:
         estimator : estimator
             A model with one order, or a pipeline or fitted search that ends in one. It is left
             as it is. If it is fitted, its order is marked.
-        X : array-like of shape (n_frames, *frame_shape)
+        X : array-like of shape (n_frames, ...)
             The clip.
         ax : matplotlib Axes or 2 of them, optional
             As in `plot`.

@@ -60,7 +60,7 @@ class RegimeDisplay:
         ----------
         estimator : estimator
             A fitted `PiecewiseLDS`, or a pipeline or search that ends in one.
-        X : array-like of shape (n_frames, *frame_shape), optional
+        X : array-like of shape (n_frames, ...), optional
             A clip to segment. By default, the training clip's regimes are shown.
         clip_ids : array-like of shape (n_frames,), optional
             The take of each frame of `X`.

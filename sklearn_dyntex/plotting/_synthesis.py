@@ -76,7 +76,7 @@ class SynthesisDisplay:
         ----------
         estimator : estimator
             A fitted model that can sample, or a pipeline or search that ends in one.
-        X : array-like of shape (n_frames, *frame_shape)
+        X : array-like of shape (n_frames, ...)
             The source.
         n_samples : int, optional
             The sample's length. By default, the source's.
