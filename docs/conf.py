@@ -13,7 +13,7 @@ extensions = [
     "sphinx.ext.autosummary",
     "sphinx_gallery.gen_gallery",
 ]
-exclude_patterns = ["_build"]
+exclude_patterns = ["_build", "_templates"]
 html_theme = "furo"
 html_title = project
 default_role = "literal"
@@ -29,6 +29,7 @@ autodoc_default_options = {
         + ["set_output", "get_metadata_routing"]
     ),
 }
+templates_path = ["_templates"]
 numpydoc_show_class_members = False
 
 sphinx_gallery_conf = {

@@ -27,5 +27,5 @@ _, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
 ax.plot(*zip(*points.values(), strict=True), "o-")
 for order, point in points.items():
     ax.annotate(f"{order} states", point, (6, -12), textcoords="offset points")
-ax.margins(0.15)
+ax.margins(0.2)
 _ = ax.set(xlabel=f"kB (raw: {clip.nbytes / 1000:,.0f})", ylabel="PSNR (dB)")
