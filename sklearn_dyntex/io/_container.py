@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -29,8 +29,6 @@ AUDIO_FORMATS = "aac,aiff,flac,mp3,wav"
 OPEN_OPTIONS = {
     "format_whitelist": ",".join([VIDEO_FORMATS, BARE_STREAMS, IMAGE_FORMATS, AUDIO_FORMATS]),
     "protocol_whitelist": "file",
-    # A percent sign in an image's name is not a frame number.
-    "pattern_type": "none",
 }
 # GIF counts time in hundredths of a second.
 GIF_TICK = 0.01
@@ -47,7 +45,7 @@ def inspect_container(path: Path, max_pixels: float) -> Source:
     with _open(path) as (container, stream):
         fps = _frame_rate(container, stream)
         n_frames = _declared_length(container, stream, fps)
-        height, width = stream.height, stream.width
+        height, width = stream.codec_context.height, stream.codec_context.width
         orientation = Orientation()
         if height * width <= max_pixels:
             first = next(_decode(path, container, stream, max_pixels))
@@ -77,11 +75,18 @@ def read_image(path: Path, max_pixels: float) -> Picture:
 def _open(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
     import av
 
+    options = dict(OPEN_OPTIONS)
+    if "%" in str(path.absolute()):
+        # A percent sign in an image's name is not a frame number.
+        options["pattern_type"] = "none"
+    # Before version 19, PyAV refused a file whose tags are not UTF-8 unless told otherwise.
+    lenient: dict[str, Any] = {"metadata_errors": "replace"}
+    lenient = lenient if int(av.__version__.split(".")[0]) < 19 else {}
     try:
-        # The prefix keeps a colon in the name from being taken for a protocol.
-        container = av.open(
-            f"file:{path.absolute()}", container_options=OPEN_OPTIONS, metadata_errors="replace"
-        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*did not use these options")
+            # The prefix keeps a colon in the name from being taken for a protocol.
+            container = av.open(f"file:{path.absolute()}", container_options=options, **lenient)
     except av.FFmpegError as error:
         raise ValueError(
             f"Cannot read {path}: it is not a video, or it is damaged or cut short (playlists are "
@@ -166,7 +171,7 @@ def _decode(
     """Yield at least one frame, and raise where the file breaks."""
     import av
 
-    check_pixels(path, stream.height, stream.width, max_pixels)
+    check_pixels(path, stream.codec_context.height, stream.codec_context.width, max_pixels)
     n_frames = 0
     try:
         for packet in container.demux(stream):
@@ -203,7 +208,7 @@ def _pictures(
     path: Path, orientation: Orientation, max_pixels: float
 ) -> Generator[Picture, None, None]:
     with _open(path) as (container, stream):
-        stream.thread_type = "AUTO"
+        stream.codec_context.thread_type = "AUTO"
         fps = _frame_rate(container, stream)
         period = 1 / fps if fps else 0.0
         tick = float(stream.time_base or 0)

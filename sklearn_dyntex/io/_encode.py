@@ -150,8 +150,8 @@ def _write_yuv(
             stacklevel=2,
         )
     stream: Any = output.add_stream(encoding.codec, encoding.rate, _codec_options(encoding))
-    stream.height, stream.width, stream.pix_fmt = height, width, layout
     context = stream.codec_context
+    context.height, context.width, context.pix_fmt = height, width, layout
     # The matrix that players assume at this size, so that even those that ignore tags are right.
     context.colorspace = usual_matrix(height, width)
     context.color_range = LIMITED_RANGE
@@ -184,7 +184,8 @@ def _write_gif(
     # The encoder's frame differencing compares palette indices, so with changing palettes it
     # drops real changes.
     stream: Any = output.add_stream(GIF, GIF_CLOCK, {"gifflags": "0"})
-    stream.height, stream.width, stream.pix_fmt = height, width, "pal8"
+    context = stream.codec_context
+    context.height, context.width, context.pix_fmt = height, width, "pal8"
     # Each frame gets its own palette, because a shared one would need the whole clip in memory.
     graph = Graph()
     source = graph.add("buffer", f"video_size={width}x{height}:pix_fmt=rgb24:time_base={tick}")

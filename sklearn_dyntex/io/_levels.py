@@ -10,6 +10,8 @@ import numpy as np
 UNIT_CEILING = 4
 # A 0..255 clip that never passes this is so dark that it may be a 0..1 clip with outliers.
 DARK_CEILING = 16
+# Cameras of 10 or 12 bits store their values in uint16 as they are.
+TWELVE_BITS = 4095
 WHITE_OF_TYPE = {np.bool_: 1, np.uint8: 255, np.uint16: 65535}
 
 
@@ -18,10 +20,12 @@ class Levels:
 
     def __init__(self, subject: str) -> None:
         self.subject = subject
-        self.low = self.high = 0.0
+        self.low = self.high = self.high_16_bit = 0.0
 
     def observe(self, frame: np.ndarray) -> None:
         """Take a frame into account. NaN and infinity are errors."""
+        if frame.dtype.type is np.uint16:
+            self.high_16_bit = max(self.high_16_bit, float(frame.max()))
         if frame.dtype.type in WHITE_OF_TYPE:
             return
         low, high = float(frame.min()), float(frame.max())
@@ -47,6 +51,15 @@ class Levels:
     def white(self, frame: np.ndarray) -> int:
         """Return the value that stands for white in `frame`."""
         return WHITE_OF_TYPE.get(frame.dtype.type, self.inferred_white)
+
+    def warn_if_shallow(self, path: object) -> None:
+        """Warn of uint16 values that use 12 bits at most, and so come out nearly black."""
+        if 0 < self.high_16_bit <= TWELVE_BITS:
+            warnings.warn(
+                f"{path}: the 16-bit values reach only {self.high_16_bit:.0f}, which is nearly "
+                "black. For 12-bit data, read with dtype=uint16 and write with white=4095.",
+                stacklevel=2,
+            )
 
     def warn_if_doubtful(self, path: object, cure: str) -> None:
         """Warn of values that suit neither 0..1 nor 0..255."""

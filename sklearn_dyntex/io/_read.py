@@ -307,6 +307,8 @@ def _frames(job: _Job) -> Generator[np.ndarray, None, None]:
     if info.fps and not job.fps:
         rate.warn(job.path)
     repeats.warn(job.path, job.fps or info.fps)
+    if job.dtype == np.uint8:
+        levels.warn_if_shallow(job.path)
     levels.warn_if_doubtful(job.path, "Scale the array to 0..1 or 0..255 and save it again.")
 
 

@@ -88,6 +88,7 @@ def write_video(
             black = repeat(np.zeros_like(late.frame), late.index)
             encode(scratch, _to_bytes(chain(black, [late.frame], rest), levels, white), encoding)
     if white is None:
+        levels.warn_if_shallow(path)
         levels.warn_if_doubtful(path, "Scale the frames, or set white=.")
 
 

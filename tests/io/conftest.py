@@ -32,7 +32,12 @@ def make_video(tmp_path):
         ]
         with av.open(str(path), "w", container_options=muxing or {}) as output:
             stream = output.add_stream(codec, rate)
-            stream.width, stream.height, stream.pix_fmt = frames[0].width, frames[0].height, layout
+            context = stream.codec_context
+            context.width, context.height, context.pix_fmt = (
+                frames[0].width,
+                frames[0].height,
+                layout,
+            )
             for tag, value in tags.items():
                 setattr(stream.codec_context, tag, value)
             for index, frame in enumerate(frames):

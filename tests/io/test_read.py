@@ -165,7 +165,8 @@ def write_with_sound(path, clip=None, cover=None):
         for frames in (cover, clip):
             if frames is not None:
                 stream = output.add_stream("png" if frames is cover else "libx264rgb", 25)
-                stream.height, stream.width, stream.pix_fmt = *frames.shape[1:3], "rgb24"
+                context = stream.codec_context
+                context.height, context.width, context.pix_fmt = *frames.shape[1:3], "rgb24"
                 if frames is cover:
                     stream.disposition = av.stream.Disposition.attached_pic.value
                 streams.append((stream, frames))
