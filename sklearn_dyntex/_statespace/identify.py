@@ -8,7 +8,14 @@ That is how a stream of any length, or every patch of a clip, is fitted in bound
 import numpy as np
 
 from sklearn_dyntex._statespace.dynamics import Dynamics, companion, relocate_poles
-from sklearn_dyntex._statespace.linalg import Array, nearest_psd, regress, roots, symmetric_roots
+from sklearn_dyntex._statespace.linalg import (
+    Array,
+    descending_eigh,
+    nearest_psd,
+    regress,
+    roots,
+    symmetric_roots,
+)
 
 # The least that a correlation between steps falls short of 1. It keeps an exactly periodic clip
 # strictly stable, with a decay that takes weeks of video to show.
@@ -17,6 +24,11 @@ _LEAST_LOSS = 1e-8
 # contrast for thousands of frames. So a correlation loses this much over the clip's length,
 # unless that would add more than a share _JITTER to the energy of the steps.
 _LEAST_DAMPING, _JITTER = 2.0, 0.2
+# A direction whose mean holds this share of its energy is the still picture of an uncentred clip.
+_STILL_PICTURE = 0.9
+# Where the error is below this share of the variance, more lags would only fit rounding, and pile
+# poles on the unit circle.
+_PREDICTED = 1e-5
 # A clip whose slowest motion completes this many cycles has shown that it repeats.
 _CYCLES = 1.5
 
@@ -50,7 +62,9 @@ def identify(design: Array, order: int, stabilize: str | None, center: bool) -> 
         # A clip that ends mid-cycle has a mean off the centre of its orbit. Giving each lag its
         # own mean keeps that offset from being read as damping.
         centred = [lag - np.outer(ones, ones @ lag) for lag in lags] if center else lags
-        return _match_moments(centred, covariance, count)
+        level = ones @ np.mean(lags, axis=0) * (not center)
+        dynamics = _match_moments(centred, covariance, level, count)
+        return dynamics._replace(transition=relocate_poles(dynamics.transition, order))
     present, past = rows[:, :order], rows[:, order:]
     coefficients = regress(present, past)
     residual = present - past @ coefficients.T
@@ -60,13 +74,15 @@ def identify(design: Array, order: int, stabilize: str | None, center: bool) -> 
     return Dynamics(relocate_poles(dynamics.transition, order), dynamics.covariance)
 
 
-def _match_moments(lags: list[Array], covariance: Array, count: int) -> Dynamics:
+def _match_moments(lags: list[Array], covariance: Array, level: Array, count: int) -> Dynamics:
     """Return stable dynamics whose visible states have exactly `covariance`.
 
     This is the Yule-Walker recursion with each partial correlation normalised by the very frames
     that it is taken from (the method of Vieira and Morf). The plain recursion pads the clip with
     zeros, which damps a periodic clip and adds jitter to a slow one. With one lag it gives
     ``A = S^1/2 R S^-1/2`` and ``Q = S - A S A'``, where R is the lag-one correlation.
+
+    `level` is the mean of states that were not centred.
     """
     colour, whiten = roots(covariance)
     order, identity = len(covariance), np.eye(len(covariance))
@@ -80,9 +96,13 @@ def _match_moments(lags: list[Array], covariance: Array, count: int) -> Dynamics
         window = rows[:, : forward.shape[1]]
         overfit = rank * (lag + 1) > count
         correlation = _correlation(window @ forward.T, window @ backward.T, overfit)
-        left, values, right = np.linalg.svd(correlation)
-        loss = _damping(lags[0] - lags[1], covariance, count) if lag == 1 and not overfit else 0
-        correlation = (left * np.minimum(values, 1 - max(loss, _LEAST_LOSS))) @ right
+        if lag == 1:
+            correlation = _first_correlation(
+                correlation, window, level, (colour, whiten), overfit, count
+            )
+        else:
+            correlation = _unpredicted(forward_error) @ correlation @ _unpredicted(backward_error)
+            correlation = _capped(correlation, _LEAST_LOSS)
         forward_root, forward_inverse = symmetric_roots(forward_error)
         backward_root, backward_inverse = symmetric_roots(backward_error)
         forward, backward = (
@@ -96,15 +116,44 @@ def _match_moments(lags: list[Array], covariance: Array, count: int) -> Dynamics
     return companion(coefficients, colour @ forward_error @ colour.T)
 
 
-def _damping(steps: Array, covariance: Array, count: int) -> float:
-    """Return the least that the lag-one correlation must fall short of 1."""
-    colour, whiten = roots(covariance)
-    white = steps @ whiten.T
-    # Each direction's squared step is its squared angular frequency. Empty ones count as fast.
-    slowest = np.linalg.eigvalsh(white.T @ white + 4 * (np.eye(len(whiten)) - whiten @ colour))[0]
-    if slowest >= (2 * np.sin(np.pi * _CYCLES / max(count, 3))) ** 2:
-        return 0.0
-    return min(_LEAST_DAMPING / count, _JITTER * np.sum(steps**2) / np.trace(covariance) / 2)
+def _capped(correlation: Array, loss: float) -> Array:
+    left, values, right = np.linalg.svd(correlation)
+    return (left * np.minimum(values, 1 - loss)) @ right
+
+
+def _unpredicted(error: Array) -> Array:
+    """Return a soft projection on the directions in which a whitened error is left."""
+    values, vectors = descending_eigh(error)
+    return (vectors * values**2 / (values**2 + _PREDICTED**2)) @ vectors.T
+
+
+def _first_correlation(
+    correlation: Array,
+    pairs: Array,
+    level: Array,
+    scaling: tuple[Array, Array],
+    overfit: bool,
+    count: int,
+) -> Array:
+    """Damp a lag-one correlation that the clip cannot vouch for, and hold a still picture still.
+
+    `pairs` are whitened, and `scaling` holds the maps from white and to it.
+    """
+    colour, whiten = scaling
+    level = whiten @ level
+    identity, (present, past) = np.eye(len(level)), np.split(pairs, 2, axis=1)
+    still = (
+        np.outer(level, level) / (level @ level) if level @ level > _STILL_PICTURE else 0 * identity
+    )
+    moving, steps = identity - still, present - past
+    # Each direction's squared step is its squared angular frequency. Idle ones count as fast.
+    idle = identity - moving @ whiten @ colour @ moving
+    slowest = np.linalg.eigvalsh(steps.T @ steps + 4 * idle)[0]
+    variance, loss = np.sum((colour @ moving) ** 2), _LEAST_LOSS
+    if variance and not overfit and slowest < (2 * np.sin(np.pi * _CYCLES / max(count, 3))) ** 2:
+        motion = np.sum((steps @ colour.T) ** 2) / variance
+        loss = max(loss, min(_LEAST_DAMPING / count, _JITTER * motion / 2))
+    return _capped(moving @ correlation @ moving, loss) + (1 - _LEAST_LOSS) * still
 
 
 def _correlation(first: Array, second: Array, overfit: bool) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn_dyntex._checks import check_choice, check_int, check_number, is_int
 from sklearn_dyntex._frames import matching_frames, take_starts
 from sklearn_dyntex._statespace import minimax, switching
-from sklearn_dyntex._statespace.identify import ages, takes
+from sklearn_dyntex._statespace.identify import takes
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels import project, spans
 from sklearn_dyntex._statespace.regimes import first_pieces
@@ -58,7 +58,8 @@ class PiecewiseLDS(FrameModel):
         The number of textures. By default it is found from the clip. A regime left with no frames
         is dropped.
     min_length : int, optional
-        The fewest frames in a piece. By default 15, or less for a short clip.
+        The fewest frames in a piece. By default 15, or less for a short clip. A shorter take is
+        one piece.
     criterion : {"likelihood", "max_norm", "min_psnr"}, default="likelihood"
         What the segmentation optimises: the likelihood, or the paper's worst frame of a noise-free
         run. The last two rank segmentations alike, and differ in the unit of `threshold`.
@@ -135,22 +136,20 @@ class PiecewiseLDS(FrameModel):
         """Segment the clip `X` and learn each regime. A new id in `clip_ids` starts a new piece."""
         frames, starts = self._start_fit(X, clip_ids)
         self._check_order_fits(len(starts))
-        self.min_length_ = self._choose_min_length(starts)
+        take = np.cumsum(starts)
+        lengths = np.bincount(take)[take]
+        self.min_length_ = self._choose_min_length(lengths)
         request: Any = self.n_components
         order = request if is_int(request) else _SEARCH_ORDER
         resolved = min(_RESOLVED_REGIMES * order, len(starts) - 1, frames.rows.shape[1])
         clip = embed(frames.rows, resolved, self.center)
 
-        pieces = self._first_pieces(frames.rows, clip, starts, order)
-        self.n_iter_, settled = 0, False
-        while self.n_iter_ < self.max_iter and not settled:
-            regimes = [
-                self._learn(clip, pieces.labels == label, pieces.starts, order)
-                for label in range(pieces.labels.max() + 1)
-            ]
-            probabilities = switching.switch_probabilities(pieces, starts)
-            before, pieces = pieces, self._segment(regimes, probabilities, starts).renumbered()
-            self.n_iter_, settled = self.n_iter_ + 1, all(map(np.array_equal, before, pieces))
+        # A take shorter than a piece says too little to found a regime. It joins one later.
+        known = slice(None) if lengths.min() >= self.min_length_ else lengths >= self.min_length_
+        first = self._first_pieces(
+            frames.rows[known], take_frames(clip, known), starts[known], order
+        )
+        pieces = self._alternate(clip, first, known, starts, order)
 
         self.estimators_ = []
         for rows, ids in _regime_frames(pieces):
@@ -168,17 +167,46 @@ class PiecewiseLDS(FrameModel):
     def _regime(self, n_components: Any = None) -> LinearDynamicTexture:
         return LinearDynamicTexture(n_components, stabilize=self.stabilize, center=self.center)
 
-    def _choose_min_length(self, starts: Array) -> int:
-        n_regimes, shortest = self.n_regimes or 1, int(ages(starts)[np.roll(starts, -1)].min()) + 1
-        fitting = min(_MIN_LENGTH, shortest, len(starts) // max(3, 2 * n_regimes))
+    def _choose_min_length(self, lengths: Array) -> int:
+        """Return the minimum length, given the length of each frame's take."""
+        n_regimes = self.n_regimes or 1
+        fitting = min(_MIN_LENGTH, int(lengths.max()), len(lengths) // max(3, 2 * n_regimes))
         length = self.min_length or max(2, fitting)
-        if len(starts) < n_regimes * length or shortest < length:
+        if (usable := np.count_nonzero(lengths >= length)) < n_regimes * length:
             raise ValueError(
-                f"{n_regimes} regime(s) with min_length={length} need at least "
-                f"{n_regimes * length} frames, and {length} in every take, but X has {len(starts)} "
-                f"and its shortest take {shortest}. Lower n_regimes or min_length, or pass more."
+                f"{n_regimes} regimes with min_length={length} need at least {n_regimes * length} "
+                f"frames in takes that long, but X has {usable}. Lower n_regimes or min_length, or "
+                "pass a longer clip."
             )
         return length
+
+    def _alternate(
+        self, clip: Embedding, pieces: Pieces, known: Array | slice, starts: Array, order: int
+    ) -> Pieces:
+        """Refit and segment in turn, from a first segmentation of the `known` frames."""
+        self.n_iter_, settled = 0, False
+        while self.n_iter_ < self.max_iter and not settled:
+            labelled = np.arange(len(starts))[known]
+            regimes = [
+                self._learn(
+                    clip, labelled[pieces.labels == k], pieces.starts[pieces.labels == k], order
+                )
+                for k in range(pieces.labels.max() + 1)
+            ]
+            probabilities = switching.switch_probabilities(pieces, starts[known])
+            found = self._segment(regimes, probabilities, starts)
+            # A regime left with single frames alone has no motion to learn.
+            while len(moving := np.unique(found.labels[~found.starts])) < len(
+                np.unique(found.labels)
+            ):
+                regimes, probabilities = (
+                    [regimes[k] for k in moving],
+                    probabilities[np.ix_(moving, moving)],
+                )
+                found = self._segment(regimes, probabilities, starts)
+            settled = all(map(np.array_equal, pieces, found.renumbered()))
+            self.n_iter_, pieces, known = self.n_iter_ + 1, found.renumbered(), slice(None)
+        return pieces
 
     def _first_pieces(self, rows: Array, clip: Embedding, starts: Array, order: int) -> Pieces:
         if self.threshold is None:
@@ -189,7 +217,7 @@ class PiecewiseLDS(FrameModel):
             limit = rows.shape[1] * peak**2 * 10 ** (-self.threshold / 10)
 
         def learn(head: slice) -> minimax.View:
-            system, observed, outside = self._learn(clip, head, starts, order)
+            system, observed, outside = self._learn(clip, head, starts[head], order)
             return system.dynamics.transition, observed, outside
 
         return minimax.greedy_pieces(takes(starts), learn, self.min_length_, limit)
@@ -204,7 +232,7 @@ class PiecewiseLDS(FrameModel):
         mean, axes = subspace_of(seen, order, self.center)
         floor = noise_floor(total_energy(clip), len(clip.outside))
         noise = max(held_out_noise(seen, order, self.center)[-1], floor)
-        system = embedded_system(seen, starts[rows], mean, axes, noise, self._regime()._estimate)
+        system = embedded_system(seen, starts, mean, axes, noise, self._regime()._estimate)
         return system, *project_embedded(clip, mean, axes)
 
     def _segment(self, regimes: list[Regime], probabilities: Array, starts: Array) -> Pieces:

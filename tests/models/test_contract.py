@@ -94,7 +94,12 @@ def test_observation_noise_is_added_only_when_asked(cls):
 @pytest.mark.parametrize(
     "model",
     [cls(3) for cls in FIVE]
-    + [GAUSSIAN[0](3, n_lags=2), GAUSSIAN[0](3, noise_rank=1), GAUSSIAN[0](6, center=False)],
+    + [
+        GAUSSIAN[0](3, n_lags=2),
+        GAUSSIAN[0](3, noise_rank=1),
+        GAUSSIAN[0](4, center=False),
+        GAUSSIAN[0](6),
+    ],
     ids=repr,
 )
 def test_score_is_the_dense_joint_gaussian(model):

@@ -84,6 +84,22 @@ def test_a_periodic_clip_keeps_its_period_and_its_amplitude(n_frames):
     assert_allclose(contrast(sample[-200:]), contrast(wave(200)), rtol=0.07)
 
 
+@pytest.mark.parametrize("n_lags", [2, 3, 4])
+@pytest.mark.parametrize("period", [7.3, 25])
+def test_more_lags_than_a_periodic_clip_needs_leave_it_stable(n_lags, period):
+    model = LinearDynamicTexture(2, n_lags=n_lags).fit(wave(80, period))
+    assert abs(model.poles_[0]) < 1 - 1e-9
+    assert 0.9 < abs(model.sample(2000, random_state=0)[-99:]).max() < 1.2
+
+
+@pytest.mark.parametrize("params", [{}, {"n_lags": 2}, {"n_components": 70}])
+def test_an_uncentred_model_keeps_its_picture(params):
+    model = LinearDynamicTexture(**{"n_components": 20, **params}, center=False).fit(flat(CLIP))
+    late = model.sample(4000, random_state=0)[2000:]
+    assert_allclose(late.mean(axis=1), CLIP.mean(), rtol=0.1)
+    assert_allclose(contrast(late), contrast(model.states_), rtol=0.15)
+
+
 def test_two_lags_recover_an_oscillator_seen_through_one_pixel():
     x, noise = np.zeros(5000), np.random.default_rng(0).standard_normal(5000)
     for t in range(2, 5000):

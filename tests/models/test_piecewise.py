@@ -71,6 +71,13 @@ def test_n_regimes_merges_and_an_empty_regime_is_dropped(monkeypatch):
     assert len(model.estimators_) == len(model.switch_matrix_) == 2
 
 
+@pytest.mark.parametrize("criterion", ["likelihood", "max_norm"])
+def test_takes_shorter_than_a_piece_join_a_regime(criterion):
+    X, ids = np.concatenate([B[99:100], ABA, B[120:123]]), np.repeat([0, 1, 2], [1, len(ABA), 3])
+    model = PiecewiseLDS(10, criterion=criterion).fit(X, clip_ids=ids)
+    assert_array_equal(model.labels_, 1 - np.r_[1, LABELS, 1, 1, 1])
+
+
 def test_each_regime_is_fitted_without_crossing_a_boundary():
     alone = LinearDynamicTexture(15).fit(A[:105], clip_ids=np.arange(105) >= 47)
     assert_allclose(MODEL.estimators_[0].transition_matrix_, alone.transition_matrix_)
