@@ -21,9 +21,7 @@ EDITS = {
 def effects(X: np.ndarray, edits: list[dict]) -> list[str]:
     model = LinearDynamicTexture(30).fit(X)
     plain = model.sample(1500, random_state=0)
-    ratios = (
-        fidelity(edit(model, **s).sample(1500, random_state=0), plain) for s in edits
-    )
+    ratios = (fidelity(edit(model, **s).sample(1500, random_state=0), plain) for s in edits)
     return [f"{ratio.contrast:.2f} / {ratio.motion:.2f}" for ratio in ratios]
 
 

@@ -37,11 +37,14 @@ def matching_frames(estimator: Any, X: Any) -> Array:
     check_is_fitted(estimator)
     table, shape = _flatten(X, "X")
     if shape and not same_frame_shape(shape, estimator.frame_shape_):
-        raise ValueError(
+        counts = (
             f"X has {np.prod(shape)} features, but {type(estimator).__name__} is expecting "
-            f"{estimator.n_features_in_} features as input: its frames have shape {shape}, and "
-            f"the training frames had {estimator.frame_shape_}. Pass frames of that shape, with "
-            "time on axis 0."
+            f"{estimator.n_features_in_} features as input. "
+        )
+        raise ValueError(
+            f"{counts * bool(np.prod(shape) != estimator.n_features_in_)}X has frames of shape "
+            f"{shape}, and the training frames had {estimator.frame_shape_}. Pass frames of that "
+            "shape, with time on axis 0."
         )
     return _finite(validate_data(estimator, table, reset=False, ensure_all_finite=False), "X")
 

@@ -73,7 +73,7 @@ def compress(
         if value is not None:
             check_positive(name, value)
     states, outside = model._project(X)
-    step = float(step or _default_step(model, states, outside))
+    step = float(step or _default_step(model, outside.mean() / model.n_features_in_, states))
     transition, gain = predictor(model._free_system(), step)
     # The encoder predicts with the very numbers that the file holds.
     track = Track(transition.astype(np.float32), gain.astype(np.float32), step)
@@ -100,12 +100,13 @@ def compress(
     write_archive(path, "clip", content)
 
 
-def _default_step(model: GaussianModel, states: Array, outside: Array) -> float:
-    error, contrast = (
-        np.sqrt(e.mean() / model.n_features_in_) for e in (outside, squared_norms(states))
-    )
+def _default_step(model: GaussianModel, variance: float, states: Array) -> float:
+    """Return the step that suits a basis which leaves this variance per pixel."""
+    contrast = np.sqrt(squared_norms(states).mean() / model.n_features_in_)
     # Where the basis leaves nothing, keep about 8 bits of the contrast, or of a still's level.
-    return float(max(_STEP * error, (contrast or np.abs(model.mean_).max() or 1) / 2**8))
+    return float(
+        max(_STEP * np.sqrt(variance), (contrast or np.abs(model.mean_).max() or 1) / 2**8)
+    )
 
 
 def decompress(path: PathLike, *, max_bytes: int = MAX_BYTES) -> Array:
@@ -203,7 +204,7 @@ def _unpack(packed: dict[str, Any]) -> Array:
 class _Coder:
     def __init__(self, model: Any, step: float | None = None) -> None:
         _check_model(model)
-        step = _STEP * math.sqrt(model.noise_variance_) if step is None else step
+        step = _default_step(model, model.noise_variance_, model.states_) if step is None else step
         check_positive("step", step)
         self._model, self._track = model, Track(*predictor(model._free_system(), step), step)
 

@@ -1,5 +1,6 @@
 """Transformers that change frames one by one, and can change them back."""
 
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -7,7 +8,13 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_dyntex._checks import check_choice, check_shape, is_int
-from sklearn_dyntex._frames import as_frames, matching_frames, same_frame_shape, training_frames
+from sklearn_dyntex._frames import (
+    as_frames,
+    drain,
+    matching_frames,
+    same_frame_shape,
+    training_frames,
+)
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels import store, working_dtype
 
@@ -27,6 +34,17 @@ class _FrameTransformer(TransformerMixin, BaseEstimator):
         self.output_shape_ = self._output_shape(frames.shape)
         self.frame_shape_ = frames.shape
         self._frame_dtype = frames.rows.dtype.newbyteorder("=").name
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> Array:
+        """Fit to the clip `X` and return it changed. An iterator is read once."""
+        X = drain(X) if isinstance(X, Iterator) else X
+        return self.fit(X).transform(X)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose the container of flat output. Frames that keep their axes stay arrays."""
+        if hasattr(self, "get_feature_names_out"):
+            super().set_output(transform=transform)
         return self
 
     def transform(self, X: Any) -> Array:

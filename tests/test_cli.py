@@ -7,6 +7,7 @@ import time
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
 from reference import contrast, motion, ripples, steps
 
 from sklearn_dyntex import LinearDynamicTexture, compression, datasets, io, persistence
@@ -112,6 +113,30 @@ def test_denoise_and_compress(dyntex):
     assert np.std(compression.decompress("c.dtz") - clean) < 3
 
 
+@pytest.mark.parametrize("dtype", ["float32", "uint16"])
+def test_a_clip_is_read_on_the_scale_of_the_model_file(dyntex, dtype):
+    dyntex(f"fit clip.mp4 m.dyntex --dtype {dtype}")
+    dyntex("denoise clip.mp4 out.mp4 --model m.dyntex")
+    assert_allclose(io.read_video("out.mp4").mean(), CLIP.mean(), atol=2)
+
+
+def test_twelve_bit_data_is_warned_of_and_cured(dyntex):
+    np.save("deep.npy", CLIP.astype(np.uint16) * 16)
+    with pytest.warns(UserWarning, match="white=4095"):
+        io.read_video("deep.npy")
+    with pytest.warns(UserWarning, match="white=4095"):
+        io.write_video("dark.mp4", np.load("deep.npy"))
+    dyntex("synthesize deep.npy out.mp4 --white 4095")
+    assert_allclose(io.read_video("out.mp4").mean(), CLIP.mean(), atol=3)
+
+
+def test_a_folder_of_frames_is_one_clip_among_many(dyntex, tmp_path):
+    (tmp_path / "frames").mkdir()
+    for index, frame in enumerate(CLIP[:9]):
+        Image.fromarray(frame).save(f"frames/{index}.png")
+    assert dyntex("cluster frames clip.mp4").split()[1:] == ["frames,0,1", "clip.mp4,1,1"]
+
+
 def test_classify_and_cluster_write_csv_without_formulas(dyntex, tmp_path):
     for label, smooth in (("=calm", 4), ("wild", 0.5)):
         (tmp_path / "known" / label).mkdir(parents=True)
@@ -156,7 +181,11 @@ def test_no_cell_can_start_a_formula(cell, safe, capsys):
         ("synthesize clip.mp4 ./clip.mp4", "overwrite an input"),
         ("synthesize clip.mp4 link.mp4", "overwrite an input"),
         ("synthesize clip.mp4 out.mp4 --frames 0", "--frames"),
-        ("synthesize clip.mp4 out.mp4 --fps -1", "--fps -1"),
+        ("synthesize clip.mp4 out.mp4 --fps -1", "Set --fps between"),
+        ("synthesize clip.mp4 out.mpg --fps 7.3", "Use --fps 7.4"),
+        ("fit clip.mp4 out.mp4", "name of a video"),
+        ("fit clip.mp4 new.dyntex --regimes 2", "--model piecewise"),
+        ("cluster m.dyntex", "holds no frames"),
         ("synthesize clip.mp4 out.mp4 --components 80", "--components 80 needs at least 81 frames"),
         ("synthesize clip.mp4 out.mp4 --length 1", "consecutive frames"),
         ("synthesize clip.mp4 out.mp4 --model nope", "--model nope is not valid"),

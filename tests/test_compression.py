@@ -64,6 +64,11 @@ def test_frames_sent_one_by_one_never_drift_and_send_only_the_innovation():
         decoder.decode(packets[0][1:])
 
 
+def test_packets_stay_small_when_the_basis_leaves_nothing():
+    X = CLIP[:, 4, 4]
+    assert len(FrameEncoder(LinearDynamicTexture(3).fit(X)).encode(X[0])) <= 6
+
+
 def test_bad_input(tmp_path):
     model, path = LinearDynamicTexture(5).fit(CLIP), tmp_path / "clip"
     with pytest.raises(ValueError, match="step=0"):

@@ -43,6 +43,14 @@ def test_sampling_inverts_every_step_of_nested_pipelines():
     assert_array_equal(pipeline.sample(fitted, 5, random_state=0), expected, strict=True)
 
 
+def test_a_pipeline_takes_an_iterator_and_pandas_output():
+    steps = make_pipeline(FrameResizer(8), FrameFlattener(), LinearDynamicTexture(4))
+    expected = steps.fit_transform(CLIP)
+    table = steps.set_output(transform="pandas").fit_transform(iter(CLIP))
+    assert_allclose(table.to_numpy(), expected, atol=1e-3)
+    assert steps[1].transform(steps[0].transform(CLIP)).columns[0] == "x0"
+
+
 def test_bad_pipelines_and_frames():
     fitted = make_pipeline(FrameFlattener(), Normalizer(), LinearDynamicTexture(2)).fit(CLIP)
     with pytest.raises(TypeError, match="Normalizer has no inverse_transform"):

@@ -59,6 +59,8 @@ def synthesize(args: Namespace) -> None:
         n_frames = args.frames or len(control)
         # A signal shorter than the video repeats.
         options["control"] = np.resize(control, (n_frames, control.shape[1]))
+    elif getattr(model, "_control_covariance", None) is not None:
+        raise ValueError("This model follows a control. Give one with drive=.")
     frames = islice(model.stream(**options), n_frames)
     sources.write(args, (_invert(transformers, frame[None])[0] for frame in frames), n_frames, fps)
 

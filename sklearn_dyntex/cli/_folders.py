@@ -57,6 +57,8 @@ def cluster(args: Namespace) -> None:
 
 
 def _expand(paths: list[str]) -> list[str]:
+    if models := [path for path in paths if is_archive(path)]:
+        raise ValueError(f"{models[0]} holds no frames. Give clips, or folders of them.")
     return [
         str(clip)
         for path in paths

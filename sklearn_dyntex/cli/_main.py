@@ -21,6 +21,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run ``dyntex`` with these arguments, or the process's own, and return its exit status."""
     args = build_parser().parse_args(argv)
     flags = flags_of(args.parser)
+    if hasattr(args, "dtype") and (getattr(args, "white", None) or 0) > 255:
+        # Reading as uint8 would rescale the values that --white describes.
+        args.dtype = args.dtype or "uint16"
 
     def report(level: str, message: Any) -> None:
         tqdm.write(f"dyntex: {level}: {_in_flags(str(message), flags)}", file=sys.stderr)
@@ -51,6 +54,8 @@ def _in_flags(message: str, flags: dict[str, str]) -> str:
             return match[0]
         return flags[match[1]] + (f" {match[2]}" if match[2] and match[2] != "True" else "")
 
+    message = message.replace("compression.decompress", "'dyntex decompress'")
+    message = message.replace("persistence.load_model", "'dyntex synthesize'")
     return re.sub(r"(?<![^\s(])(\w+)=(True|[\w'\"(-]?)", rewrite, " ".join(message.splitlines()))
 
 

@@ -76,7 +76,7 @@ def _writing(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("writing").add_argument
     add("--fps", dest="rate", type=float, metavar="FPS", help="frame rate (default: the source's)")
     add("--crf", type=float, help="quality, from 0 (best) to 51 (default: 18)")
-    add("--white", type=float, metavar="VALUE", help="the value of white in float frames")
+    add("--white", type=float, metavar="VALUE", help="white in float or 10 to 14-bit arrays")
 
 
 def _fitting(command: argparse.ArgumentParser, default: str) -> Callable[..., Any]:
@@ -100,6 +100,11 @@ def _fitting(command: argparse.ArgumentParser, default: str) -> Callable[..., An
 def _controlling(add: Callable[..., Any]) -> None:
     add("--control", metavar="CSV", help="for dmdc: the clip's control, one row per frame")
     add("--decimal", choices=(".", ","), metavar="MARK", help="its decimal mark, if ambiguous")
+
+
+def _segmenting(add: Callable[..., Any]) -> None:
+    add("--regimes", dest="n_regimes", type=_whole(1), metavar="N", help="for piecewise: textures")
+    add("--min-length", type=_whole(2), metavar="N", help="and the fewest frames in a piece")
 
 
 def _seeding(add: Callable[..., Any]) -> None:
@@ -159,7 +164,9 @@ def build_parser() -> argparse.ArgumentParser:
     sub = command(_clips.fit, "fountain.avi fountain.dyntex --model linear")
     sub.add_argument("source", help=_SOURCE)
     sub.add_argument("output", help="the model file to write")
-    _controlling(_fitting(sub, "linear"))
+    add = _fitting(sub, "linear")
+    _controlling(add)
+    _segmenting(add)
 
     command(_clips.info, "fountain.dyntex").add_argument(
         "source", help=f"{_SOURCE}, or a compressed clip"
@@ -167,9 +174,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     sub = command(_clips.segment, "film.mp4 --size 160")
     sub.add_argument("source", help=_SOURCE)
-    add = _fitting(sub, "piecewise")
-    add("--regimes", dest="n_regimes", type=_whole(1), metavar="N", help="the number of textures")
-    add("--min-length", type=_whole(2), metavar="N", help="the fewest frames in a piece")
+    _segmenting(_fitting(sub, "piecewise"))
 
     sub = command(_clips.denoise, "noisy.mp4 clean.mp4")
     sub.add_argument("source", help="the noisy clip")

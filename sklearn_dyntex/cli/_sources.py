@@ -17,9 +17,12 @@ from sklearn_dyntex._archive import is_archive
 from sklearn_dyntex._files import MAX_BYTES, check_target
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex.io._encode import choose_encoding
+from sklearn_dyntex.io._levels import UNIT_CEILING
+from sklearn_dyntex.io._paths import VIDEO_SUFFIXES
 from sklearn_dyntex.models._closed_loop import MOST_STATES
 from sklearn_dyntex.models._gaussian import DEFAULT_ORDER
 from sklearn_dyntex.persistence._models import load_with_fps
+from sklearn_dyntex.pipeline import _steps
 
 MODELS: dict[str, Any] = {
     "closed-loop": models.ClosedLoopLDS,
@@ -72,10 +75,18 @@ def check_outputs(args: Namespace, *, video: bool = False) -> None:
             if os.path.samefile(source, output) or (inside and kept):
                 raise ValueError(f"Writing {output} would overwrite an input. Give another name.")
     if video:
-        choose_encoding(args.output, DEFAULT_FPS, 0)
-        rate = getattr(args, "rate", None)
-        if rate is not None and not 0 < rate < math.inf:
-            raise ValueError(f"rate={rate} is not valid. Give a number above 0.")
+        _check_encoding(args.output, getattr(args, "rate", None))
+    elif named := [output for output in outputs if Path(output).suffix.lower() in VIDEO_SUFFIXES]:
+        raise ValueError(f"{named[0]} is the name of a video, and this is none. Give another name.")
+
+
+def _check_encoding(output: str, rate: float | None) -> None:
+    """Check a video's format and rate, calling the rate by the name that --fps has here."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            choose_encoding(output, DEFAULT_FPS if rate is None else rate, 0)
+    except ValueError as error:
+        raise ValueError(str(error).replace(" fps=", " rate=")) from None
 
 
 def progress(frames: Iterable[Array], label: str, total: int | None) -> Iterator[Array]:
@@ -87,6 +98,7 @@ def progress(frames: Iterable[Array], label: str, total: int | None) -> Iterator
 def write(args: Namespace, frames: Iterable[Array], total: int, fps: float | None) -> None:
     """Write the output video, and say so."""
     rate = getattr(args, "rate", None) or fps or DEFAULT_FPS
+    _check_encoding(args.output, rate)
     options = given(args, "crf", "white")
     io.write_video(args.output, progress(frames, "Writing", total), rate, **options)
     print(f"Wrote {args.output}: {total} frames at {rate:.4g} fps")
@@ -103,10 +115,25 @@ def clip_and_model(args: Namespace, default: str) -> tuple[Array, Any, float | N
             f"{args.source} holds no frames to work on. Give the clip, and a model file as model=."
         )
     model = _loaded(args, args.model)[0] if _names_file(args) else _new_model(args, default)
+    if _names_file(args):
+        dtype = _reading_dtype(model)
+        if args.dtype not in (None, dtype):
+            raise ValueError(f"{args.model} needs frames read as {dtype}. Leave dtype= out.")
+        args.dtype = dtype
     frames = io.read_video(args.source, **read_options(args))
     if not _names_file(args):
         model.fit(frames, **control_of(args, len(frames)))
     return frames, model, args.fps or _info(args).fps
+
+
+def _reading_dtype(fitted: Any) -> str:
+    """Return the dtype in which a video has the scale of a model's training frames."""
+    first, *_, last = _steps(fitted) * 2
+    dtype = getattr(first, "_frame_dtype", "uint8")
+    if dtype in ("uint8", "uint16"):
+        return dtype
+    means = [getattr(model, "mean_", np.zeros(1)) for model in getattr(last, "estimators_", [last])]
+    return "uint8" if np.max(means) > UNIT_CEILING else "float32"
 
 
 def fitted_model(args: Namespace, default: str) -> tuple[Any, float | None]:
@@ -131,16 +158,9 @@ def fitted_model(args: Namespace, default: str) -> tuple[Any, float | None]:
     large = n_frames * first.nbytes > min(limit, max(_LARGE, _CHUNKED_BYTES * first.size))
 
     def model_bytes(kind: str) -> float:
-        usual = (
-            min(MOST_STATES, n_frames)
-            if kind == "closed-loop"
-            else min(DEFAULT_ORDER, n_frames // 2)
-        )
-        return (
-            4
-            * first.size
-            * min(args.n_components if isinstance(args.n_components, int) else usual, n_frames)
-        )
+        usual = MOST_STATES if kind == "closed-loop" else min(DEFAULT_ORDER, n_frames // 2)
+        order = args.n_components if isinstance(args.n_components, int) else usual
+        return 4 * first.size * min(order, n_frames)
 
     free = args.model is None and not getattr(args, "loop", False)
     too_large = free and default == "closed-loop" and (large or model_bytes(default) > limit)
@@ -190,8 +210,8 @@ def _new_model(args: Namespace, default: str) -> Any:
     model, options = MODELS[name](), given(args, *_FITTING)
     if given(args, "control") and name != "dmdc":
         raise ValueError(f"A {name} model takes no control. Use model=dmdc.")
-    if default == "piecewise" != name:
-        raise ValueError(f"A {name} model has no pieces. Leave model= out.")
+    if name != "piecewise" and (default == "piecewise" or given(args, "n_regimes", "min_length")):
+        raise ValueError(f"A {name} model has no pieces. Use model=piecewise.")
     return model.set_params(**options)
 
 
@@ -200,4 +220,9 @@ def _loaded(args: Namespace, path: str) -> tuple[Any, float | None]:
         raise ValueError(
             f"{path} is already fitted, so {next(iter(options))}= does not apply. Leave it out."
         )
-    return load_with_fps(path)
+    model, fps = load_with_fps(path)
+    if hasattr(model, "models_"):
+        raise ValueError(
+            f"{path} holds a {type(model).__name__}, which is for classify or cluster."
+        )
+    return model, fps

@@ -45,7 +45,8 @@ def _holds_frames(folder: Path, clips_inside: list[Path]) -> bool:
 
 def list_clips(folder: PathLike) -> list[Path]:
     """Return all clips at any depth under `folder` in natural order, or raise if there is none."""
-    clips = _clips_under(_check_folder(folder))
+    path = _check_folder(folder)
+    clips = _clips_under(path) or [path] * _holds_frames(path, [])
     if not clips:
         raise ValueError(
             f"{folder} holds no clips. Give a folder of video files, or of folders of frames."

@@ -1,6 +1,7 @@
 """From a sequence of clips to a model of each, and to the distances between them."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -16,10 +17,13 @@ from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex.io import read_video
 from sklearn_dyntex.metrics import pairwise_distances
 from sklearn_dyntex.models import LocalDynamicTexture
+from sklearn_dyntex.pipeline import _steps
 
 Metric = str | Callable[..., float]
 # Arrays whose last axis is this long are colour frames, not pictures that narrow.
 _CHANNELS = (1, 3, 4)
+# Pixel scales differ by 255 or 257. One scale's clips rarely differ by this much.
+_OTHER_UNITS = 30
 
 SHARED_PARAMETERS = """estimator : estimator, optional
         The model to fit to each clip, or a pipeline that ends in one. By default,
@@ -81,9 +85,33 @@ class ClipEstimator(BaseEstimator):
     def _distances(self, X: Any) -> Array:
         """Return the distance from each clip of `X` to each training clip."""
         check_is_fitted(self)
-        first = self.models_[0][0] if hasattr(self.models_[0], "steps") else self.models_[0]
+        first = _steps(self.models_[0])[0]
         flat = len(getattr(first, "frame_shape_", ())) <= 1
-        return self._between(self._fit_models(as_clips(X, flat)), self.models_)
+        models = self._fit_models(as_clips(X, flat))
+        _warn_of_other_units(models, self.models_)
+        return self._between(models, self.models_)
+
+
+def _warn_of_other_units(models: list[Any], known: list[Any]) -> None:
+    """Warn of clips far brighter or darker than any training clip, as 0..1 is beside 0..255."""
+
+    def level(estimator: Any) -> float:
+        model = _steps(estimator)[-1]
+        return float(np.abs(getattr(model, "means_", getattr(model, "mean_", 0))).mean())
+
+    usual = [level(model) for model in known]
+    for index, found in enumerate(map(level, models)):
+        if (
+            found
+            and max(usual)
+            and not min(usual) / _OTHER_UNITS < found < max(usual) * _OTHER_UNITS
+        ):
+            warnings.warn(
+                f"Clip {index} has a mean level of {found:.3g}, but the training clips have "
+                f"{min(usual):.3g} to {max(usual):.3g}. Put all clips on one scale of values.",
+                stacklevel=4,
+            )
+            return
 
 
 def as_clips(X: Any, flat_frames: bool | None = None) -> list[Any]:

@@ -113,6 +113,12 @@ def test_clustering_finds_the_groups_and_their_medoids():
         DynamicTextureClustering(4).fit(CLIPS[:3])
 
 
+@pytest.mark.parametrize("scale", [1 / 255, 257.0])
+def test_a_clip_in_other_units_is_warned_of(scale):
+    with pytest.warns(UserWarning, match="Clip 1 .*one scale"):
+        Classifier().fit(*TRAIN).predict([CLIPS[0], CLIPS[1] * scale])
+
+
 def test_a_motionless_clip_is_at_a_finite_distance():
     distances = TextureDistances().fit_transform([CLIPS[0], CLIPS[0][[0] * 9], np.zeros((9, 8, 8))])
     assert (np.isfinite(distances) & ((distances > 0) != np.eye(3))).all()
