@@ -8,23 +8,17 @@ import numpy as np
 
 from sklearn_dyntex._checks import check_choice, check_int, check_number, is_int
 from sklearn_dyntex._frames import matching_frames, take_starts
-from sklearn_dyntex._statespace import minimax, switching
+from sklearn_dyntex._statespace import switching
 from sklearn_dyntex._statespace.identify import takes
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels import project, spans
 from sklearn_dyntex._statespace.regimes import first_pieces
-from sklearn_dyntex._statespace.selection import embedded_system
+from sklearn_dyntex._statespace.segment import Learner, Regime, Segmenter
 from sklearn_dyntex._statespace.spectrum import (
-    held_out_noise,
-    noise_floor,
-    project_embedded,
-    subspace_of,
     take_frames,
-    total_energy,
 )
-from sklearn_dyntex._statespace.subspace import Embedding, embed
+from sklearn_dyntex._statespace.subspace import embed
 from sklearn_dyntex._statespace.switching import Pieces
-from sklearn_dyntex._statespace.system import System
 from sklearn_dyntex.models._base import CHUNK, FrameModel, Shot
 from sklearn_dyntex.models._linear import LinearDynamicTexture
 
@@ -34,9 +28,6 @@ _MIN_LENGTH = 15
 _SEARCH_ORDER = 15
 # The embedding resolves this many regimes' worth of components.
 _RESOLVED_REGIMES = 6
-
-# A regime's system, with every frame's state in it and distance outside it.
-Regime = tuple[System, Array, Array]
 
 
 class PiecewiseLDS(FrameModel):
@@ -139,18 +130,8 @@ class PiecewiseLDS(FrameModel):
         take = np.cumsum(starts)
         lengths = np.bincount(take)[take]
         self.min_length_ = self._choose_min_length(lengths)
+        pieces, self.n_iter_ = self._find_pieces(frames.rows, starts, lengths >= self.min_length_)
         request: Any = self.n_components
-        order = request if is_int(request) else _SEARCH_ORDER
-        resolved = min(_RESOLVED_REGIMES * order, len(starts) - 1, frames.rows.shape[1])
-        clip = embed(frames.rows, resolved, self.center)
-
-        # A take shorter than a piece says too little to found a regime. It joins one later.
-        known = slice(None) if lengths.min() >= self.min_length_ else lengths >= self.min_length_
-        first = self._first_pieces(
-            frames.rows[known], take_frames(clip, known), starts[known], order
-        )
-        pieces = self._alternate(clip, first, known, starts, order)
-
         self.estimators_ = []
         for rows, ids in _regime_frames(pieces):
             most = min(len(ids) - 1, frames.rows.shape[1])
@@ -180,78 +161,27 @@ class PiecewiseLDS(FrameModel):
             )
         return length
 
-    def _alternate(
-        self, clip: Embedding, pieces: Pieces, known: Array | slice, starts: Array, order: int
-    ) -> Pieces:
-        """Refit and segment in turn, from a first segmentation of the `known` frames."""
-        self.n_iter_, settled = 0, False
-        while self.n_iter_ < self.max_iter and not settled:
-            labelled = np.arange(len(starts))[known]
-            regimes = [
-                self._learn(
-                    clip, labelled[pieces.labels == k], pieces.starts[pieces.labels == k], order
-                )
-                for k in range(pieces.labels.max() + 1)
-            ]
-            probabilities = switching.switch_probabilities(pieces, starts[known])
-            found = self._segment(regimes, probabilities, starts)
-            # A regime left with single frames alone has no motion to learn.
-            while len(moving := np.unique(found.labels[~found.starts])) < len(
-                np.unique(found.labels)
-            ):
-                regimes, probabilities = (
-                    [regimes[k] for k in moving],
-                    probabilities[np.ix_(moving, moving)],
-                )
-                found = self._segment(regimes, probabilities, starts)
-            settled = all(map(np.array_equal, pieces, found.renumbered()))
-            self.n_iter_, pieces, known = self.n_iter_ + 1, found.renumbered(), slice(None)
-        return pieces
+    def _segmenter(self) -> Segmenter:
+        return Segmenter(self.min_length_, self.n_features_in_, self.criterion == "likelihood")
 
-    def _first_pieces(self, rows: Array, clip: Embedding, starts: Array, order: int) -> Pieces:
+    def _find_pieces(self, rows: Array, starts: Array, usable: Array) -> tuple[Pieces, int]:
+        request: Any = self.n_components
+        order = request if is_int(request) else _SEARCH_ORDER
+        clip = embed(
+            rows, min(_RESOLVED_REGIMES * order, len(rows) - 1, rows.shape[1]), self.center
+        )
+        learner = Learner(self._segmenter(), order, self.center, self._regime()._estimate)
+        # A take shorter than a piece says too little to found a regime. It joins one later.
+        known = slice(None) if usable.all() else usable
+        part, part_starts = take_frames(clip, known), starts[known]
         if self.threshold is None:
-            return first_pieces(rows, clip, starts, self.min_length_, self.n_regimes)
-        limit = self.threshold**2
-        if self.criterion == "min_psnr":
-            peak = float(rows.max()) - float(rows.min())
-            limit = rows.shape[1] * peak**2 * 10 ** (-self.threshold / 10)
-
-        def learn(head: slice) -> minimax.View:
-            system, observed, outside = self._learn(clip, head, starts[head], order)
-            return system.dynamics.transition, observed, outside
-
-        return minimax.greedy_pieces(takes(starts), learn, self.min_length_, limit)
-
-    def _learn(self, clip: Embedding, rows: Array | slice, starts: Array, order: int) -> Regime:
-        """Fit a regime to some frames of the embedding."""
-        seen = take_frames(clip, rows)
-        n_frames = len(seen.outside)
-        # Only an overdetermined fit has a likelihood that carries over to other frames.
-        most = (n_frames - 1) // 2 if self.criterion == "likelihood" else n_frames - 1
-        order = max(1, min(order, most, clip.n_features))
-        mean, axes = subspace_of(seen, order, self.center)
-        floor = noise_floor(total_energy(clip), len(clip.outside))
-        noise = max(held_out_noise(seen, order, self.center)[-1], floor)
-        system = embedded_system(seen, starts, mean, axes, noise, self._regime()._estimate)
-        return system, *project_embedded(clip, mean, axes)
-
-    def _segment(self, regimes: list[Regime], probabilities: Array, starts: Array) -> Pieces:
-        if self.criterion == "likelihood":
-            tables = switching.density_tables(
-                regimes, starts, self.n_features_in_, self.min_length_
-            )
-            labels = [
-                switching.most_likely_labels(t, probabilities, self.min_length_) for t in tables
-            ]
-            return switching.pieces_of(np.concatenate(labels), starts)
-        parts = [
-            minimax.minimax_pieces(
-                [(s.dynamics.transition, z[take], outside[take]) for s, z, outside in regimes],
-                self.min_length_,
-            )
-            for take in takes(starts)
-        ]
-        return Pieces(*map(np.concatenate, zip(*parts, strict=True)))
+            first = first_pieces(rows[known], part, part_starts, self.min_length_, self.n_regimes)
+        elif self.criterion == "max_norm":
+            first = learner.greedy(part, part_starts, self.threshold**2)
+        else:
+            peak = rows.shape[1] * (float(rows.max()) - float(rows.min())) ** 2
+            first = learner.greedy(part, part_starts, peak * 10 ** (-self.threshold / 10))
+        return learner.alternate(clip, starts, first, np.flatnonzero(usable), self.max_iter)
 
     def _observe(self, X: Any, clip_ids: Any) -> tuple[Array, list[Regime], Array]:
         rows = matching_frames(self, X)
@@ -260,7 +190,7 @@ class PiecewiseLDS(FrameModel):
 
     def _pieces(self, X: Any, clip_ids: Any) -> tuple[Array, list[Regime], Pieces]:
         rows, regimes, starts = self._observe(X, clip_ids)
-        return rows, regimes, self._segment(regimes, self.switch_matrix_, starts)
+        return rows, regimes, self._segmenter()(regimes, self.switch_matrix_, starts)
 
     def predict(self, X: Any, *, clip_ids: Any = None) -> Array:
         """Return the regime of each frame of the clip `X`."""
