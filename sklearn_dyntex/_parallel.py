@@ -1,4 +1,4 @@
-"""All parallel work goes through here, and so through joblib and whichever backend it is given."""
+"""All parallel jobs go through here, and so through joblib and whichever backend it is given."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar

@@ -7,11 +7,12 @@ only applied to a few probes, which costs time linear in each side.
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sklearn_dyntex._statespace.lanes import sweep
 from sklearn_dyntex._statespace.linalg import (
     Array,
     descending_eigh,
@@ -71,7 +72,7 @@ class _Matrix(NamedTuple):
 
     size: int
     length: int
-    blocks: Callable[[Any, int], Iterator[tuple[slice, Array]]]  # (dtype, step)
+    blocks: Callable[[Any, slice], Iterator[tuple[slice, Array]]]  # (dtype, which blocks)
     # E drops row 0 of D and adds ``common @ D`` to every row. None makes E the identity.
     common: Array | None
 
@@ -111,9 +112,13 @@ def _embed_wide(frames: Array, order: int, center: bool) -> Embedding:
         weights = matrix.unmix(factors.weights.T @ (axes * signs).T).T
         weights = np.vstack([weights, average * center]).astype(route.dtype)
         mean, basis = np.empty(n_features, working), np.empty((len(axes), n_features), working)
-        for columns, block in matrix.blocks(route.dtype, 1):
-            lifted = weights @ block
-            basis[:, columns], mean[columns] = lifted[:-1], lifted[-1] + center * block[0]
+
+        def fill(which: slice) -> None:
+            for columns, block in matrix.blocks(route.dtype, which):
+                lifted = weights @ block
+                basis[:, columns], mean[columns] = lifted[:-1], lifted[-1] + center * block[0]
+
+        sweep(fill, frames.size)
         faint = factors.singular[: len(axes)] ** 2 < _DOUBLE.trusted * factors.singular[:1] ** 2
         if faint.any() or not axes.any(axis=1).all():
             _orthonormalize(basis)
@@ -128,11 +133,13 @@ def _embed_tall(frames: Array, order: int, center: bool) -> Embedding:
     working = working_dtype(frames.dtype)
     mean = frames[0].astype(np.float64)
 
-    def blocks(dtype: Any, step: int) -> Iterator[tuple[slice, Array]]:
-        for rows in strips(n_features, n_frames)[::step]:
+    def blocks(dtype: Any, which: slice) -> Iterator[tuple[slice, Array]]:
+        for rows in strips(n_features, n_frames)[which]:
             yield rows, (frames[rows] - mean).T
 
-    mean = center * (mean + sum(block.sum(axis=1) for _, block in blocks(None, 1)) / n_frames)
+    mean = center * (
+        mean + sum(block.sum(axis=1) for _, block in blocks(None, slice(None))) / n_frames
+    )
     routes = (_DOUBLE,) if working == np.float32 else (_DOUBLE, _TRIANGULAR)
     matrix = _Matrix(n_features, n_frames, blocks, None)
     factors, _ = _factor(matrix, min(order + 1, n_features), routes)
@@ -149,11 +156,11 @@ def _embed_tall(frames: Array, order: int, center: bool) -> Embedding:
     return Embedding(*project(frames, mean, directions), n_features, lift)
 
 
-def _differences(frames: Array, dtype: Any, step: int) -> Iterator[tuple[slice, Array]]:
+def _differences(frames: Array, dtype: Any, which: slice) -> Iterator[tuple[slice, Array]]:
     """Yield strips of pixels: the first frame in row 0, differences from it in the others."""
     columns = strips(*frames.shape)
     scratch = np.empty(len(frames) * columns[0].stop, dtype)
-    for strip in columns[::step]:
+    for strip in columns[which]:
         block = scratch[: len(frames) * (strip.stop - strip.start)].reshape(len(frames), -1)
         np.copyto(block, frames[:, strip], casting="unsafe")
         block[1:] -= block[0]
@@ -184,10 +191,14 @@ def _factor(matrix: _Matrix, wanted: int, routes: tuple[_Route, ...]) -> tuple[_
 
 
 def _whole(matrix: _Matrix, route: _Route) -> _Factors:
-    if route.squares:
+    def multiply(which: slice) -> Array:
         product = np.zeros((matrix.size, matrix.size))
-        for _, block in matrix.blocks(route.dtype, 1):
+        for _, block in matrix.blocks(route.dtype, which):
             product += block @ block.T
+        return product
+
+    if route.squares:
+        product = reduce(np.add, sweep(multiply, matrix.size * matrix.length))
         energy, vectors = descending_eigh(matrix.mix(matrix.mix(product).T))
         scale = energy[0]
         if route is _SINGLE:
@@ -195,7 +206,7 @@ def _whole(matrix: _Matrix, route: _Route) -> _Factors:
             scale = np.clip(np.trace(product[1:, 1:]), 1e-6 * scale, scale)
     else:
         triangle = np.zeros((0, matrix.size))
-        for _, block in matrix.blocks(route.dtype, 1):
+        for _, block in matrix.blocks(route.dtype, slice(None)):
             triangle = triangular_factor(np.vstack([triangle, block.T]))
         vectors, singular, _ = np.linalg.svd(matrix.mix(triangle.T))
         energy = singular**2
@@ -208,25 +219,29 @@ def _whole(matrix: _Matrix, route: _Route) -> _Factors:
 def _probed(matrix: _Matrix, route: _Route, n_probes: int) -> _Factors:
     """Factor by subspace iteration on the product, and Nystrom's formula on its last step."""
 
-    def apply(probes: Array, step: int, diagonal: Array | None = None) -> Array:
-        result, probes = np.zeros(probes.shape), probes.astype(route.dtype)
-        for _, block in matrix.blocks(route.dtype, step):
-            result += block @ (block.T @ probes)
-            if diagonal is not None:
-                diagonal += squared_norms(block)
+    def multiply(probes: Array, which: slice) -> Array:
+        result = np.zeros((matrix.size, probes.shape[1] + 1))
+        for _, block in matrix.blocks(route.dtype, which):
+            result[:, :-1] += block @ (block.T @ probes)
+            result[:, -1] += squared_norms(block)
         return result
+
+    def apply(probes: Array, step: int) -> tuple[Array, Array]:
+        """Return ``D D' probes`` and the diagonal of ``D D'``, over every `step`-th block."""
+        work = partial(multiply, probes.astype(route.dtype))
+        result = reduce(np.add, sweep(work, matrix.size * matrix.length, step))
+        return result[:, :-1], result[:, -1]
 
     # A fixed seed: the same clip always gives the same model.
     probes = np.linalg.qr(np.random.default_rng(0).standard_normal((matrix.size, n_probes)))[0]
     for step in _BLOCK_STEPS:
-        image = matrix.mix(apply(matrix.unmix(probes), step))
+        image = matrix.mix(apply(matrix.unmix(probes), step)[0])
         # The faint copy of the old probes stands in where the blocks read so far are blank.
         probes = np.linalg.qr(image + 1e-12 * (np.abs(image).max() or 1) * probes)[0]
-    diagonal = np.zeros(matrix.size)
     if matrix.common is None:
-        image = apply(probes, 1, diagonal)
+        image, diagonal = apply(probes, 1)
     else:
-        both = apply(np.column_stack([matrix.unmix(probes), matrix.common]), 1, diagonal)
+        both, diagonal = apply(np.column_stack([matrix.unmix(probes), matrix.common]), 1)
         image, shared = matrix.mix(both[:, :-1]), both[:, -1]
         diagonal = _without_first(diagonal + 2 * shared) + matrix.common @ shared
     energy, axes = descending_eigh(symmetrize(probes.T @ image))

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_dyntex import LinearDynamicTexture
 from sklearn_dyntex._statespace import subspace
@@ -71,6 +72,21 @@ def test_a_memory_mapped_clip_is_never_copied(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < X.nbytes / 2
+
+
+def test_threads_change_nothing_and_are_handed_back():
+    X = np.random.default_rng(0).integers(0, 256, (40, 120_000), dtype=np.uint8)
+    bases = []
+    for n_threads in (1, 2):
+        with threadpool_limits(n_threads):
+            before = threadpool_info()
+            model = LinearDynamicTexture(3).fit(X)
+            assert threadpool_info() == before
+        bases.append(model.components_)
+    assert_allclose(*bases, atol=1e-8)
+    centred = X - X.mean(axis=0)
+    expected = np.linalg.eigvalsh(centred @ centred.T)[:-4:-1]
+    assert_allclose(model.singular_values_**2, expected, rtol=1e-5)
 
 
 def test_a_tiny_residual_is_not_lost_to_cancellation():
