@@ -23,11 +23,11 @@ def main() -> None:
     # Some traffic clips have lost frames, and the coarsest H.264 repeats some. Both are expected.
     warnings.filterwarnings("ignore", ".*(variable frame rate|repeated frames)")
     suites = [importlib.import_module(f"benchmarks.{name}") for name in args.only]
-    blas = next(pool for pool in threadpool_info() if pool["user_api"] == "blas")
+    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     print(
         f"{cpu_count()} cores, {platform.machine()}, Python {platform.python_version()},",
         *(f"{name} {version(name)}," for name in ("numpy", "scipy", "scikit-learn")),
-        f"{blas['internal_api']} {blas['version']} ({blas.get('architecture')} kernel)",
+        *(f"{p['internal_api']} {p['version']} ({p.get('architecture')} kernel)" for p in pools),
     )
     for suite in suites:
         suite.run(args.data)
