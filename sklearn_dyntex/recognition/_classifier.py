@@ -160,7 +160,7 @@ def _margins(kernel: Array, weights: Any) -> Array:
 
 def _calibrate(kernel: Array, targets: Array, penalty: float) -> float:
     """Return the factor that best turns held-out margins into log-odds."""
-    n_folds = min(_CALIBRATION_FOLDS, np.bincount(targets).min())
+    n_folds = min(_CALIBRATION_FOLDS, int(np.bincount(targets).min()))
     if n_folds < 2:
         return _UNCALIBRATED
     truth = np.eye(targets.max() + 1)[targets]
