@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from sklearn_dyntex._files import MAX_BYTES
+from sklearn_dyntex._statespace.identify import run_starts
 from sklearn_dyntex._statespace.linalg import Array
 
 
@@ -18,6 +19,11 @@ class Frames(NamedTuple):
 
     rows: Array  # (n_frames, n_features), in the clip's own type
     shape: tuple[int, ...]  # of one frame
+
+    @property
+    def dtype_name(self) -> str:
+        """The type to give frames back in, whatever the clip's byte order."""
+        return self.rows.dtype.newbyteorder("=").name
 
 
 def as_frames(X: Any, name: str = "X") -> Frames:
@@ -58,18 +64,14 @@ def same_frame_shape(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
 
 def take_starts(clip_ids: Any, n_frames: int) -> Array:
     """Mark the first frame of each run of equal ids."""
-    starts = np.arange(n_frames) == 0
-    if clip_ids is not None:
-        ids = np.asarray(clip_ids)
-        if ids.shape != (n_frames,):
-            raise ValueError(
-                f"clip_ids has shape {ids.shape}, but X has {n_frames} frames. "
-                "Give one id per frame."
-            )
-        if (ids != ids).any():
-            raise ValueError("clip_ids contains NaN. Give every frame an id.")
-        starts[1:] = ids[1:] != ids[:-1]
-    return starts
+    ids = np.zeros(n_frames) if clip_ids is None else np.asarray(clip_ids)
+    if ids.shape != (n_frames,):
+        raise ValueError(
+            f"clip_ids has shape {ids.shape}, but X has {n_frames} frames. Give one id per frame."
+        )
+    if (ids != ids).any():
+        raise ValueError("clip_ids contains NaN. Give every frame an id.")
+    return run_starts(ids)
 
 
 def _flatten(X: Any, name: str) -> tuple[Any, tuple[int, ...]]:

@@ -33,7 +33,7 @@ class _FrameTransformer(TransformerMixin, BaseEstimator):
         frames = training_frames(self, X)
         self.output_shape_ = self._output_shape(frames.shape)
         self.frame_shape_ = frames.shape
-        self._frame_dtype = frames.rows.dtype.newbyteorder("=").name
+        self._frame_dtype = frames.dtype_name
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> Array:

@@ -39,6 +39,11 @@ def ages(starts: Array) -> Array:
     return index - np.maximum.accumulate(np.where(starts, index, 0))
 
 
+def run_starts(values: Array) -> Array:
+    """Mark the first of each run of equal values."""
+    return np.append(True, values[1:] != values[:-1])
+
+
 def takes(starts: Array) -> list[slice]:
     """Return the slice of each take. The first frame always begins one."""
     edges = [0, *(np.flatnonzero(starts[1:]) + 1).tolist(), len(starts)]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sklearn_dyntex._statespace.identify import takes
+from sklearn_dyntex._statespace.identify import run_starts, takes
 from sklearn_dyntex._statespace.kalman import log_densities
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.system import System
@@ -37,7 +37,7 @@ def number_by_appearance(labels: Array) -> Array:
 
 def pieces_of(labels: Array, starts: Array) -> Pieces:
     """Start a piece at each take and at each change of label."""
-    return Pieces(labels, starts | np.append(True, labels[1:] != labels[:-1]))
+    return Pieces(labels, starts | run_starts(labels))
 
 
 def count_switches(pieces: Pieces, starts: Array) -> Array:

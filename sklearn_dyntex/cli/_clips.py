@@ -11,7 +11,7 @@ import numpy as np
 
 from sklearn_dyntex import compression, datasets, editing, io, metrics, persistence, plotting
 from sklearn_dyntex._archive import archive_kind, is_archive
-from sklearn_dyntex._statespace.identify import takes
+from sklearn_dyntex._statespace.identify import run_starts, takes
 from sklearn_dyntex._statespace.pixels import store
 from sklearn_dyntex.cli import _sources as sources
 from sklearn_dyntex.models import ClosedLoopLDS, DMDcTexture, PiecewiseLDS
@@ -59,7 +59,7 @@ def synthesize(args: Namespace) -> None:
         n_frames = args.frames or len(control)
         # A signal shorter than the video repeats.
         options["control"] = np.resize(control, (n_frames, control.shape[1]))
-    elif getattr(model, "_control_covariance", None) is not None:
+    elif model._needs_control():
         raise ValueError("This model follows a control. Give one with drive=.")
     frames = islice(model.stream(**options), n_frames)
     sources.write(args, (_invert(transformers, frame[None])[0] for frame in frames), n_frames, fps)
@@ -132,7 +132,7 @@ def segment(args: Namespace) -> None:
         raise ValueError("This model has no pieces. Fit one with 'dyntex fit --model piecewise'.")
     labels = _steps(model)[-1].labels_ if frames is None else model.predict(frames)
     print(f"{'first':>7} {'last':>7} {'from (s)':>9} {'to (s)':>9} {'regime':>7}")
-    for piece in takes(np.append(True, np.diff(labels) != 0)):
+    for piece in takes(run_starts(labels)):
         first, stop = (edge + (args.start or 0) for edge in (piece.start, piece.stop))
         begin, end = (f"{edge / fps:.2f}" if fps else "-" for edge in (first, stop))
         print(f"{first:>7} {stop - 1:>7} {begin:>9} {end:>9} {labels[piece.start]:>7}")

@@ -143,7 +143,7 @@ def _move(model: GaussianModel, settings: Settings) -> _Motion:
     dynamics, identity = settings.retime(before), np.eye(len(before.transition))
     # A steady control keeps its steady response.
     drive = np.linalg.solve((identity - before.transition).T, (identity - dynamics.transition).T).T
-    controlled = getattr(model, "_control_covariance", None) is not None
+    controlled = model._needs_control()
     if controlled:
         change = np.trace(dynamics.covariance) / (np.trace(before.covariance) or 1)
         dynamics = Dynamics(dynamics.transition, change * model.transition_covariance_)

@@ -73,7 +73,7 @@ class LiveStream(Iterator[Array]):
                 "LinearDynamicTexture or DMDTexture, or one of a PiecewiseLDS's estimators_."
             )
         self._rng, _ = model._sampling_rngs(random_state, False)
-        if getattr(model, "_control_covariance", None) is not None:
+        if model._needs_control():
             raise ValueError(
                 "A model that follows a control cannot be edited while it plays. "
                 "Use edit, and pass the control to the new model's stream."

@@ -89,6 +89,10 @@ class FrameModel(
         """Hook: the fewest consecutive frames that can be fitted, and what needs them."""
         return 2, "Learning motion"
 
+    def _needs_control(self) -> bool:
+        """Hook: whether the fitted model can only run when it is given a control."""
+        return False
+
     def _start_fit(self, X: Any, clip_ids: Any) -> tuple[Frames, Array]:
         """Check parameters and clip, forget any earlier fit, and mark the starts of the takes."""
         self._check_params()
@@ -120,7 +124,7 @@ class FrameModel(
             )
 
     def _finish_fit(self, frames: Frames) -> None:
-        self._frame_dtype = frames.rows.dtype.newbyteorder("=").name
+        self._frame_dtype = frames.dtype_name
         self.frame_shape_ = frames.shape
 
     def _check_states(self, Z: Any) -> Array:

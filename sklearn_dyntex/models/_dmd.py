@@ -208,6 +208,9 @@ class DMDcTexture(_ModalModel):
         self._control_covariance = None if control is None else inputs.T @ inputs / len(inputs)
         return Dynamics(transition, covariance)
 
+    def _needs_control(self) -> bool:
+        return self._control_covariance is not None
+
     def _drive(self, control: Any, n_frames: int) -> Array:
         name = type(self).__name__
         if self._control_covariance is None:

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn_dyntex._checks import check_choice, check_int, check_number, is_int
 from sklearn_dyntex._frames import matching_frames, take_starts
 from sklearn_dyntex._statespace import switching
-from sklearn_dyntex._statespace.identify import takes
+from sklearn_dyntex._statespace.identify import run_starts, takes
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels import project, spans
 from sklearn_dyntex._statespace.regimes import first_pieces
@@ -358,7 +358,7 @@ def _regime_frames(pieces: Pieces) -> Iterator[tuple[Array | slice, Array]]:
 def _check_schedule(schedule: Any, n_regimes: int) -> list[tuple[int, int]]:
     table = np.asarray(schedule)
     if table.ndim == 1 and table.size:
-        runs = takes(np.append(True, table[1:] != table[:-1]))
+        runs = takes(run_starts(table))
         table = np.array([(table[run.start], run.stop - run.start) for run in runs])
     if (
         table.dtype.kind not in "iu"
