@@ -2,7 +2,6 @@ import io
 import json
 import pickle
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,66 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import ripples
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import MinMaxScaler, StandardScaler
+from stored import CLIP, FIXTURES, MODELS, behaviour
 
-import sklearn_dyntex as dyntex
 from sklearn_dyntex import LinearDynamicTexture as LDS
-from sklearn_dyntex import compression, editing, pipeline
+from sklearn_dyntex import compression
 from sklearn_dyntex.persistence import load_model, save_model
-from sklearn_dyntex.preprocessing import ColorConverter, FrameFlattener, FrameResizer
-
-FIXTURES = Path(__file__).parent / "fixtures"
-SHAPE = (4, 5, 3)
-CLIP = np.concatenate([ripples(20, SHAPE), ripples(20, SHAPE, seed=1)])
-CLIPS = [ripples(12, SHAPE, seed, smooth=1 + seed % 2) for seed in range(4)]
-CONTROL = np.arange(40) % 3
-SMALL = dyntex.LocalDynamicTexture(1, n_lags=1, grid=1)
-
-MODELS = {
-    "linear": lambda: LDS("cv", n_lags=2).fit(CLIP),
-    "streamed": lambda: LDS(2).partial_fit(CLIP[:5], clip_ids=["a"] * 5),
-    "edited": lambda: editing.edit(LDS(2).fit(CLIP), -2, channels={0: {"speed": 1}}),
-    "dmd": lambda: dyntex.DMDTexture(3).fit(CLIP.astype(float)),
-    "dmdc": lambda: dyntex.DMDcTexture(3).fit(CLIP),
-    "controlled": lambda: dyntex.DMDcTexture(3).fit(CLIP, control=CONTROL),
-    "closed-loop": lambda: dyntex.ClosedLoopLDS(3).fit(CLIP),
-    "piecewise": lambda: dyntex.PiecewiseLDS(2).fit(CLIP),
-    "local": lambda: dyntex.LocalDynamicTexture(1, grid=(1, 2)).fit(CLIP),
-    "pipeline": lambda: make_pipeline(
-        ColorConverter(),
-        FrameResizer((2, 3)),
-        FrameFlattener(),
-        StandardScaler(),
-        MinMaxScaler(),
-        LDS(2),
-    ).fit(CLIP),
-    "svm": lambda: dyntex.DynamicTextureClassifier(SMALL).fit(CLIPS, pd.Series(["é", "b"] * 2)),
-    "neighbors": lambda: dyntex.DynamicTextureClassifier(SMALL, method="neighbors").fit(
-        CLIPS, [3, 5] * 2
-    ),
-    "clustering": lambda: dyntex.DynamicTextureClustering(2, SMALL, random_state=0).fit(CLIPS),
-    "distances": lambda: dyntex.TextureDistances(
-        LDS(2), "martin", metric_params={"horizon": 3}
-    ).fit(CLIPS),
-}
-
-
-def behaviour(name, model, sample=True):
-    """Numbers that depend on everything that the model has learned."""
-    for method in ("predict_proba", "transform", "predict"):
-        if hasattr(model, "models_") and hasattr(model, method):
-            return getattr(model, method)(CLIPS).ravel()
-    control = {"control": CONTROL} if name == "controlled" else {}
-    results = [[model.score(CLIP, **control)]]
-    if name != "local" and sample:
-        results.append(pipeline.sample(model, 40, random_state=0, **control).ravel())
-    if hasattr(model, "denoise"):
-        results.append(model.denoise(CLIP, **control)[5, 0, 0])
-    if name == "streamed":
-        results.append(model.partial_fit(CLIP[5:], clip_ids=["a"] * 35).singular_values_)
-    return np.concatenate(results)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -82,9 +26,10 @@ def test_a_loaded_model_is_the_saved_one(name, tmp_path):
     assert_allclose(behaviour(name, loaded), behaviour(name, model), rtol=1e-12)
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_files_of_format_version_1_still_open(name):
-    expected = json.loads((FIXTURES / "v1" / "expected.json").read_text())[name]
+@pytest.mark.parametrize(
+    ("name", "expected"), json.loads((FIXTURES / "v1" / "expected.json").read_text()).items()
+)
+def test_files_of_format_version_1_still_open(name, expected):
     model = load_model(FIXTURES / "v1" / f"{name}.dyntex")
     assert_allclose(behaviour(name, model, sample=False), expected, rtol=1e-4, atol=1e-6)
 

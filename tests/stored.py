@@ -1,0 +1,89 @@
+"""Small fitted estimators of every kind. Run this file with a new folder to pin a format."""
+
+import pickle
+import sys
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+from reference import ripples
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import MinMaxScaler, StandardScaler
+
+import sklearn_dyntex as dyntex
+from sklearn_dyntex import LinearDynamicTexture as LDS
+from sklearn_dyntex import editing, pipeline
+from sklearn_dyntex.persistence import save_model
+from sklearn_dyntex.preprocessing import ColorConverter, FrameFlattener, FrameResizer
+
+FIXTURES = Path(__file__).parent / "fixtures"
+SHAPE = (4, 5, 3)
+CLIP = np.concatenate([ripples(20, SHAPE), ripples(20, SHAPE, seed=1)])
+CLIPS = [ripples(12, SHAPE, seed, smooth=1 + seed % 2) for seed in range(4)]
+CONTROL = np.arange(40) % 3
+SMALL = dyntex.LocalDynamicTexture(1, n_lags=1, grid=1)
+
+MODELS = {
+    "linear": lambda: LDS("cv", n_lags=2).fit(CLIP),
+    "streamed": lambda: LDS(2).partial_fit(CLIP[:5], clip_ids=["a"] * 5),
+    "edited": lambda: editing.edit(LDS(2).fit(CLIP), -2, channels={0: {"speed": 1}}),
+    "dmd": lambda: dyntex.DMDTexture(3).fit(CLIP.astype(float)),
+    "dmdc": lambda: dyntex.DMDcTexture(3).fit(CLIP),
+    "controlled": lambda: dyntex.DMDcTexture(3).fit(CLIP, control=CONTROL),
+    "closed-loop": lambda: dyntex.ClosedLoopLDS(3).fit(CLIP),
+    "replay": lambda: dyntex.ClosedLoopLDS().fit(CLIP[:20]),
+    "piecewise": lambda: dyntex.PiecewiseLDS(2).fit(CLIP),
+    "local": lambda: dyntex.LocalDynamicTexture(1, grid=(1, 2)).fit(CLIP),
+    "pipeline": lambda: make_pipeline(
+        ColorConverter(),
+        FrameResizer((2, 3)),
+        FrameFlattener(),
+        StandardScaler(),
+        MinMaxScaler(),
+        LDS(2),
+    ).fit(CLIP),
+    "svm": lambda: dyntex.DynamicTextureClassifier(SMALL).fit(CLIPS, pd.Series(["é", "b"] * 2)),
+    "neighbors": lambda: dyntex.DynamicTextureClassifier(SMALL, method="neighbors").fit(
+        CLIPS, [3, 5] * 2
+    ),
+    "clustering": lambda: dyntex.DynamicTextureClustering(2, SMALL, random_state=0).fit(CLIPS),
+    "distances": lambda: dyntex.TextureDistances(
+        LDS(2), "martin", metric_params={"horizon": 3}
+    ).fit(CLIPS),
+}
+
+
+def behaviour(name, model, sample=True):
+    """Numbers that depend on everything that the model has learned."""
+    for method in ("predict_proba", "transform", "predict"):
+        if hasattr(model, "models_") and hasattr(model, method):
+            return getattr(model, method)(CLIPS).ravel()
+    control = {"control": CONTROL} if name == "controlled" else {}
+    results = [[model.score(CLIP, **control)]]
+    if name != "local" and sample:
+        results.append(pipeline.sample(model, 40, random_state=0, **control).ravel())
+    if hasattr(model, "effective_poles") and sample:
+        results.append(model.sample(30, loop=True, random_state=1).ravel())
+    if hasattr(model, "denoise"):
+        results.append(model.denoise(CLIP, **control)[5, 0, 0])
+    if name == "streamed":
+        results.append(model.partial_fit(CLIP[5:], clip_ids=["a"] * 35).singular_values_)
+    return np.concatenate(results)
+
+
+def pin(folder):
+    """Write each estimator as a model file and in both pickles, and what it does."""
+    results = {}
+    for name, make in MODELS.items():
+        model = make()
+        if not (folder / f"{name}.dyntex").exists():
+            save_model(model, folder / f"{name}.dyntex")
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(model))
+        joblib.dump(model, folder / f"{name}.joblib")
+        results[name] = behaviour(name, model).astype(np.float32)
+    np.savez_compressed(folder / "behaviour.npz", **results)
+
+
+if __name__ == "__main__":
+    pin(Path(sys.argv[1]))
