@@ -20,10 +20,9 @@ demo:
 	$(call install,demo,-e .)
 	$(call bin,demo)/dyntex demo
 
-# The tests multiply small matrices, for which processes are faster than BLAS threads.
 test:
 	$(call install,test,-e ".[test]")
-	OMP_NUM_THREADS=1 $(call bin,test)/pytest -q -n auto --maxprocesses 4
+	$(call bin,test)/pytest -q -n auto --maxprocesses 4
 
 lint:
 	$(call install,lint,-e ".[plot]" --group lint)

@@ -10,7 +10,16 @@ from pathlib import Path
 from joblib import cpu_count
 from threadpoolctl import threadpool_info
 
-SUITES = ("speed", "scaling", "synthesis", "editing", "segmentation", "recognition", "restoration")
+SUITES = (
+    "speed",
+    "overhead",
+    "scaling",
+    "synthesis",
+    "editing",
+    "segmentation",
+    "recognition",
+    "restoration",
+)
 
 
 def main() -> None:

@@ -22,10 +22,12 @@ GRID = {"estimator__grid": [1, 2, 3], "estimator__n_lags": [2, 3], "gamma": [0.3
 HORIZON, TIMED_PAIRS, TILE = 10, 100, 32
 
 
-def traffic(data: Path) -> tuple[list[np.ndarray], np.ndarray, np.ndarray, np.ndarray]:
+def traffic(
+    data: Path, step: int = 1
+) -> tuple[list[np.ndarray], np.ndarray, np.ndarray, np.ndarray]:
     """Return an approximation of the published 48 x 48 patches, with labels, folds and days."""
     with open(data / "traffic" / "index.csv", newline="") as file:
-        names, labels, folds = np.transpose(list(csv.reader(file))[1:])
+        names, labels, folds = np.transpose(list(csv.reader(file))[1::step])
     clips = []
     for name in names:
         # Frame 0 of every clip is corrupt.
@@ -127,32 +129,22 @@ def run(data: Path) -> None:
     groups = DynamicTextureClustering(3, random_state=0).fit_predict(clips)
     table(
         "Other protocols",
-        ("measure", "result", "target"),
+        ("measure", "result"),
         [
-            ("traffic, always the largest class", f"{np.mean(labels == 'light'):.1%}", ""),
-            (
-                "traffic, searched inside each training fold",
-                f"{searched.mean():.1%}",
-                "at least 96%",
-            ),
-            ("traffic, first day to second", f"{across[later].mean():.1%}", "at least 90%"),
-            ("traffic, second day to first", f"{across[~later].mean():.1%}", "at least 90%"),
-            (
-                "traffic, three clusters: adjusted Rand index",
-                adjusted_rand_score(labels, groups),
-                "at least 0.8",
-            ),
+            ("traffic, always the largest class", f"{np.mean(labels == 'light'):.1%}"),
+            ("traffic, searched inside each training fold", f"{searched.mean():.1%}"),
+            ("traffic, first day to second", f"{across[later].mean():.1%}"),
+            ("traffic, second day to first", f"{across[~later].mean():.1%}"),
+            ("traffic, three clusters: adjusted Rand index", adjusted_rand_score(labels, groups)),
             (
                 f"scene benchmark, {len(test[1])} test clips",
                 f"{Classifier().fit(*train).score(*test):.1%}",
-                "at least 84%",
             ),
             (
                 "half-clips nearest their other half, whole-frame KL",
                 like_lies_closer(data, LinearDynamicTexture(15)),
-                "",
             ),
-            ("the same, patch KL", like_lies_closer(data, None), ""),
+            ("the same, patch KL", like_lies_closer(data, None)),
         ],
     )
     table(

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,12 @@ from sklearn_dyntex.editing import edit
 from sklearn_dyntex.plotting import TextureEditor
 
 Rows = Iterator[tuple[Any, ...]]
-HEADER = ("measure", "ratio", "target")
+HEADER = ("measure", "ratio")
+
+
+def layouts(frames: np.ndarray, dtype: str) -> Iterator[np.ndarray]:
+    """Yield pixels by frames, which LAPACK factors faster than its transpose, in either order."""
+    return (np.array(frames.T, dtype, order=order) for order in "CF")
 
 
 def linear(X: np.ndarray, small: np.ndarray) -> Rows:
@@ -32,24 +38,31 @@ def linear(X: np.ndarray, small: np.ndarray) -> Rows:
     centred = flat - flat.mean(axis=0)
     single, weights = centred.astype(np.float32), np.ones((50, len(X)), np.float32)
     fit = seconds(lambda: model.fit(X), 15)
-    svd = seconds(lambda: np.linalg.svd(centred, full_matrices=False), 2)
-    yield "float64 SVD / `fit`", svd / fit, "at least 20"
+    for dtype in ("float64", "float32"):
+        svd = min(
+            seconds(lambda Y=Y: np.linalg.svd(Y, full_matrices=False), 2)
+            for Y in layouts(centred, dtype)
+        )
+        yield f"{dtype} SVD / `fit`", svd / fit
     bare = seconds(lambda: (single @ single.T, weights @ single), 15)
-    yield "`fit` / its two bare products", fit / bare, "at most 2.5"
+    yield "`fit` / its two bare products", fit / bare
     pca = PCA(50, svd_solver="randomized", random_state=0)
-    yield "randomized PCA on float32 / `fit`", seconds(lambda: pca.fit(single), 2) / fit, ""
-    peak = added_bytes(lambda: LinearDynamicTexture(50).fit(X))
-    yield "memory added by `fit` / basis", peak / model.components_.nbytes, "at most 1.5"
-    sample = seconds(lambda: model.sample(300))
     yield (
-        "`sample(300)` / bare product",
-        sample / product_seconds(300, model.components_),
-        "at most 2.5",
+        "randomized PCA on float32 / `fit`",
+        min(seconds(lambda Y=Y: pca.fit(Y.T), 2) for Y in layouts(single, "f4")) / fit,
     )
+    peak = added_bytes(lambda: LinearDynamicTexture(50).fit(X))
+    yield "memory added by `fit` / basis", peak / model.components_.nbytes
+    sample = seconds(lambda: model.sample(300))
+    yield ("`sample(300)` / bare product", sample / product_seconds(300, model.components_))
+    basis = model.components_
+    bare = min(seconds(lambda: single @ basis.T), seconds(lambda: basis @ single.T))
+    for method in (model.transform, model.score):
+        yield f"`{method.__name__}` / bare product", seconds(lambda m=method: m(X), 15) / bare
     change = seconds(lambda: edit(model, 1.7, 2, (1, 2, 0.5)), 25)
     ten = seconds(lambda: model.inverse_transform(model.states_[:10]), 25)
-    yield "`edit` / rendering ten frames", change / ten, "below 1"
-    yield "editor's frame rate / stored frames'", editor_share(model, X), ""
+    yield "`edit` / rendering ten frames", change / ten
+    yield "editor's frame rate / stored frames'", editor_share(model, X)
 
     rows = small.reshape(len(small), -1).astype(float)
     model = LinearDynamicTexture(20).fit(rows)
@@ -60,7 +73,7 @@ def linear(X: np.ndarray, small: np.ndarray) -> Rows:
     )
     np.testing.assert_allclose(peer.loglikelihood(rows), model.score(rows) * len(rows), rtol=1e-6)
     ratio = seconds(lambda: peer.loglikelihood(rows), 1) / seconds(lambda: model.score(rows))
-    yield "pykalman / `score`, 16 x 16 grey, 20 states", ratio, ""
+    yield "pykalman / `score`, 16 x 16 grey, 20 states", ratio
 
 
 def editor_share(model: LinearDynamicTexture, stored: np.ndarray) -> float:
@@ -74,43 +87,41 @@ def editor_share(model: LinearDynamicTexture, stored: np.ndarray) -> float:
 
 
 def modal(X: np.ndarray) -> Rows:
-    snapshots = X.reshape(len(X), -1).T.astype(float)
+    flat, fit = X.reshape(len(X), -1), seconds(lambda: DMDTexture(50).fit(X))
 
-    def peer() -> None:
+    def peer(snapshots: np.ndarray) -> None:
         with warnings.catch_warnings(action="ignore"):
             DMD(svd_rank=50).fit(snapshots)
 
-    slow, fit = seconds(peer, 2), seconds(lambda: DMDTexture(50).fit(X))
-    yield "PyDMD / `DMDTexture.fit`", slow / fit, "at least 30"
+    for dtype in ("float64", "float32"):
+        slow = min(seconds(partial(peer, Y), 2) for Y in layouts(flat, dtype))
+        yield f"PyDMD in {dtype} / `DMDTexture.fit`", slow / fit
     paper = seconds(lambda: DMDTexture(50, center=False, stabilize=None).fit(X))
-    yield "the same, for the paper's uncentred model", slow / paper, "at least 30"
-    share = added_bytes(lambda: DMDTexture(50).fit(X)) / added_bytes(peer)
-    yield "memory added by `DMDTexture.fit` / PyDMD's", share, "at most 0.2"
-    yield (
-        "`DMDcTexture.fit` / `DMDTexture.fit`",
-        seconds(lambda: DMDcTexture(50).fit(X)) / fit,
-        "at most 2",
-    )
+    yield "the same, for the paper's uncentred model", slow / paper
+    peak = added_bytes(partial(peer, next(layouts(flat, "float32"))))
+    share = added_bytes(lambda: DMDTexture(50).fit(X)) / peak
+    yield "memory added by `DMDTexture.fit` / PyDMD's in float32", share
+    yield ("`DMDcTexture.fit` / `DMDTexture.fit`", seconds(lambda: DMDcTexture(50).fit(X)) / fit)
 
 
-def resequencing(base: np.ndarray, target: tuple[str, str]) -> Rows:
-    n, repeats = len(base), 3 if target[0] else 1
+def resequencing(base: np.ndarray, repeats: int) -> Rows:
+    n = len(base)
     X = base.copy()
     X[n // 3 : 2 * n // 3] = 255 - X[n // 3 : 2 * n // 3, ::-1]
     pieces, one = (
         seconds(lambda m=m: m.fit(X), repeats) for m in (PiecewiseLDS(15), LinearDynamicTexture(15))
     )
-    yield f"`PiecewiseLDS.fit` / `LinearDynamicTexture.fit`, {n} frames", pieces / one, target[0]
+    yield f"`PiecewiseLDS.fit` / `LinearDynamicTexture.fit`, {n} frames", pieces / one
     model = ClosedLoopLDS().fit(base)
     ratio = seconds(lambda: model.sample(n), repeats) / product_seconds(
         n, model.components_, repeats
     )
-    yield f"`ClosedLoopLDS.sample` / bare product, {n} frames", ratio, target[1]
+    yield f"`ClosedLoopLDS.sample` / bare product, {n} frames", ratio
 
 
 def run(data: Path) -> None:
     X, small = footage(data), footage(data, size=(16, 16))[..., 1]
     table("150 colour frames of 320 x 220, 50 states", HEADER, [*linear(X, small), *modal(X)])
-    usual = resequencing(footage(data, 240, (288, 352)), ("at most 10", "at most 3"))
-    long = resequencing(footage(data, 2400, (288, 352)), ("", ""))
+    usual = resequencing(footage(data, 240, (288, 352)), 3)
+    long = resequencing(footage(data, 2400, (288, 352)), 1)
     table("Colour frames of 352 x 288", HEADER, [*usual, *long])

@@ -25,6 +25,12 @@ class Damaged(ValueError):
     """The contents contradict themselves."""
 
 
+def check_labels(labels: Array, count: int) -> None:
+    """Require stored labels to index `count` things."""
+    if not 0 <= labels.min() <= labels.max() < count:
+        raise Damaged("its labels are out of range")
+
+
 def is_archive(path: PathLike) -> bool:
     """Tell by its first bytes whether `path` is one of our files, whole or not."""
     if not os.path.isfile(path):
@@ -39,7 +45,7 @@ def archive_kind(path: PathLike) -> str:
     return read_archive(path, None, str)
 
 
-def write_archive(path: PathLike, kind: str, tree: Any) -> None:
+def write_archive(path: PathLike, kind: str, tree: object) -> None:
     """Write JSON values and arrays, atomically. The same contents always give the same bytes."""
     arrays: list[Array] = []
 

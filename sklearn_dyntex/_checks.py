@@ -2,32 +2,32 @@
 
 import math
 from numbers import Integral, Real
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 from sklearn.utils import check_random_state
 
-Seed = int | np.random.RandomState | None
+Seed = int | np.random.RandomState | np.random.Generator | None
 
 
-def is_int(value: Any) -> bool:
+def is_int(value: object) -> TypeGuard[int]:
     """Tell whether `value` is an integer, and not a bool."""
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
-def invalid(name: str, value: Any, allowed: str) -> ValueError:
+def invalid(name: str, value: object, allowed: str) -> ValueError:
     """Return the error for a bad argument."""
     return ValueError(f"{name}={value!r:.80} is not valid. Give {allowed}.")
 
 
-def check_int(name: str, value: Any, minimum: int = 1, *, optional: bool = False) -> None:
+def check_int(name: str, value: object, minimum: int = 1, *, optional: bool = False) -> None:
     """Require an integer of at least `minimum`."""
     if not (optional and value is None) and not (is_int(value) and value >= minimum):
         raise invalid(name, value, f"an integer of at least {minimum}")
 
 
 def check_number(
-    name: str, value: Any, minimum: float = -math.inf, *, strict: bool = False
+    name: str, value: float, minimum: float = -math.inf, *, strict: bool = False
 ) -> None:
     """Require a finite number of at least `minimum`, or above it if `strict`."""
     real = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
@@ -36,19 +36,19 @@ def check_number(
         raise invalid(name, value, "a finite number" + bound * math.isfinite(minimum))
 
 
-def check_positive(name: str, value: Any, *, finite: bool = True) -> None:
+def check_positive(name: str, value: float, *, finite: bool = True) -> None:
     """Require a number above zero. Unless it must be `finite`, infinity lifts a limit."""
     if finite or value != math.inf:
         check_number(name, value, 0, strict=True)
 
 
-def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
     """Require one of `choices`."""
     if not (value is None or isinstance(value, str | bool | np.bool_)) or value not in choices:
         raise invalid(name, value, f"one of {', '.join(map(repr, choices))}")
 
 
-def check_shape(name: str, value: Any, rank: int | None = None) -> tuple[int, ...]:
+def check_shape(name: str, value: object, rank: int | None = None) -> tuple[int, ...]:
     """Return positive integers as a tuple. One integer serves for every axis of a given `rank`."""
     sides = (
         [value] * (rank or 1) if is_int(value) else np.array(value, dtype=object, ndmin=1).tolist()
@@ -62,7 +62,7 @@ def check_shape(name: str, value: Any, rank: int | None = None) -> tuple[int, ..
     return tuple(map(int, sides))
 
 
-def make_rng(random_state: Any) -> np.random.Generator:
+def make_rng(random_state: Seed) -> np.random.Generator:
     """Return a generator of its own for anything that scikit-learn or NumPy takes as a seed."""
     if isinstance(random_state, np.random.Generator):
         return np.random.default_rng(random_state.integers(2**31, size=4))

@@ -1,17 +1,38 @@
 """Turn whatever holds a clip into one row per frame, without copying it where possible."""
 
 import os
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import issparse
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+from sklearn_dyntex._archive import Damaged
+from sklearn_dyntex._estimator import Estimator, Stored
 from sklearn_dyntex._files import MAX_BYTES
-from sklearn_dyntex._statespace.identify import run_starts
 from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.takes import run_starts
+
+# One clip with time on axis 0: an array, a table, or a list or iterator of frames.
+Clip = ArrayLike | Iterable[ArrayLike]
+
+
+class FrameEstimator(Estimator):
+    """An estimator of one clip. It is fitted once it has a frame shape, which it sets last."""
+
+    n_features_in_: Annotated[int, Stored("p")]
+    frame_shape_: Annotated[tuple[int, ...], Stored("p")]
+    feature_names_in_: Annotated[Array, Stored("p", optional=True)]
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "frame_shape_")
+
+    def _check_stored(self) -> None:
+        super()._check_stored()
+        if np.dtype(vars(self).get("_frame_dtype")).kind not in "biuf":
+            raise Damaged("its pixel type is impossible")
 
 
 class Frames(NamedTuple):
@@ -26,19 +47,19 @@ class Frames(NamedTuple):
         return self.rows.dtype.newbyteorder("=").name
 
 
-def as_frames(X: Any, name: str = "X") -> Frames:
+def as_frames(X: Clip, name: str = "X") -> Frames:
     """Check a clip that no estimator needs to remember."""
     table, shape = _flatten(X, name)
     return Frames(_finite(check_array(table, ensure_all_finite=False), name), shape)
 
 
-def training_frames(estimator: BaseEstimator, X: Any) -> Frames:
+def training_frames(estimator: FrameEstimator, X: Clip) -> Frames:
     """Check a clip to fit, and record its feature count and names on `estimator`."""
     table, shape = _flatten(X, "X")
     return Frames(_finite(validate_data(estimator, table, ensure_all_finite=False), "X"), shape)
 
 
-def matching_frames(estimator: Any, X: Any) -> Array:
+def matching_frames(estimator: FrameEstimator, X: Clip) -> Array:
     """Check a clip against a fitted estimator's frame shape, and return its rows."""
     check_is_fitted(estimator)
     table, shape = _flatten(X, "X")
@@ -62,7 +83,7 @@ def same_frame_shape(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
     return sides[0] == sides[1] or (flat and bool(np.prod(first) == np.prod(second)))
 
 
-def take_starts(clip_ids: Any, n_frames: int) -> Array:
+def take_starts(clip_ids: ArrayLike | None, n_frames: int) -> Array:
     """Mark the first frame of each run of equal ids."""
     ids = np.zeros(n_frames) if clip_ids is None else np.asarray(clip_ids)
     if ids.shape != (n_frames,):
@@ -97,7 +118,7 @@ def _flatten(X: Any, name: str) -> tuple[Any, tuple[int, ...]]:
     return X, X.shape[1:]
 
 
-def drain(frames: Iterator[Any]) -> list[Array]:
+def drain(frames: Iterator[ArrayLike]) -> list[Array]:
     """Gather an iterator's frames, but stop short of filling memory with an endless one."""
     gathered, size = [], 0
     for frame in frames:

@@ -7,16 +7,19 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.fft import dctn, idctn
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import BaseEstimator
 
 from sklearn_dyntex._archive import Damaged, read_archive, write_archive
 from sklearn_dyntex._checks import check_int, check_positive
 from sklearn_dyntex._files import MAX_BYTES, PathLike
+from sklearn_dyntex._frames import Clip, matching_frames
 from sklearn_dyntex._statespace.coding import Track, as_integers, predictor
 from sklearn_dyntex._statespace.linalg import Array, squared_norms
-from sklearn_dyntex._statespace.pixels import render, spans, working_dtype
-from sklearn_dyntex.models._gaussian import GaussianModel
+from sklearn_dyntex._statespace.pixels.tiles import project, render, spans, working_dtype
+from sklearn_dyntex._statespace.threads import one_blas_thread
+from sklearn_dyntex.models._law import GaussianLaw, law_of
 
 __all__ = ["FrameDecoder", "FrameEncoder", "compress", "decompress", "storage_count"]
 
@@ -24,31 +27,32 @@ __all__ = ["FrameDecoder", "FrameEncoder", "compress", "decompress", "storage_co
 _STEP = 2.0
 
 
-def _check_model(model: Any) -> None:
-    if not isinstance(model, GaussianModel):
-        raise TypeError(
-            f"Compression needs a model with one basis, but got {type(model).__name__}. "
-            "Use LinearDynamicTexture or DMDTexture."
-        )
-    check_is_fitted(model)
+def _law(model: BaseEstimator) -> GaussianLaw:
+    needs = "Compression needs a model with one basis, such as LinearDynamicTexture or DMDTexture"
+    return law_of(model, GaussianLaw, needs)
 
 
-def storage_count(model: Any, n_frames: int) -> int:
+def storage_count(model: BaseEstimator, n_frames: int) -> int:
     """Count the numbers that store `n_frames` frames, as section 5.3 of Doretto et al. does.
 
     That is ``n^2`` for A (per lag), ``m n - n (n - 1) / 2`` for C, ``n n_v`` for Q and
     ``n_v n_frames`` for the input. The paper leaves out the mean frame's m numbers.
     """
-    _check_model(model)
+    law = _law(model)
     check_int("n_frames", n_frames)
-    order, size = model.n_components_, len(model.transition_matrix_)
-    rank = min(getattr(model, "noise_rank", None) or order, order)
+    order, size, rank = law.system.order, len(law.system.start_covariance), law.noise_rank
     basis = model.n_features_in_ * order - order * (order - 1) // 2
     return order * size + basis + (order + n_frames) * rank
 
 
+@one_blas_thread
 def compress(
-    model: Any, X: Any, path: PathLike, *, step: float | None = None, fps: float | None = None
+    model: BaseEstimator,
+    X: Clip,
+    path: PathLike,
+    *,
+    step: float | None = None,
+    fps: float | None = None,
 ) -> None:
     """Write the clip `X` as a quantised model and the innovations that drive it along the clip.
 
@@ -68,13 +72,15 @@ def compress(
     fps : float, optional
         A frame rate to keep with the clip, for the command.
     """
-    _check_model(model)
+    law = _law(model)
     for name, value in (("step", step), ("fps", fps)):
         if value is not None:
             check_positive(name, value)
-    states, outside = model._project(X)
-    step = float(step or _default_step(model, outside.mean() / model.n_features_in_, states))
-    transition, gain = predictor(model._free_system(), step)
+    states, outside = project(matching_frames(model, X), *law.system[:2])
+    step = float(
+        step or _default_step(law.system.mean, outside.mean() / model.n_features_in_, states)
+    )
+    transition, gain = predictor(law.free_system, step)
     # The encoder predicts with the very numbers that the file holds.
     track = Track(transition.astype(np.float32), gain.astype(np.float32), step)
     # An error in a picture counts once per frame, times its state: these make all errors alike.
@@ -87,7 +93,7 @@ def compress(
         for picture, weight in zip([*model.components_, model.mean_], weights, strict=True)
     ]
     content = {
-        "dtype": model._frame_dtype,
+        "dtype": law.screen.dtype,
         "fps": fps and float(fps),
         "step": step,
         "transition": track.transition,
@@ -100,13 +106,11 @@ def compress(
     write_archive(path, "clip", content)
 
 
-def _default_step(model: GaussianModel, variance: float, states: Array) -> float:
+def _default_step(mean: Array, variance: float, states: Array) -> float:
     """Return the step that suits a basis which leaves this variance per pixel."""
-    contrast = np.sqrt(squared_norms(states).mean() / model.n_features_in_)
+    contrast = np.sqrt(squared_norms(states).mean() / len(mean))
     # Where the basis leaves nothing, keep about 8 bits of the contrast, or of a still's level.
-    return float(
-        max(_STEP * np.sqrt(variance), (contrast or np.abs(model.mean_).max() or 1) / 2**8)
-    )
+    return float(max(_STEP * np.sqrt(variance), (contrast or np.abs(mean).max() or 1) / 2**8))
 
 
 def decompress(path: PathLike, *, max_bytes: int = MAX_BYTES) -> Array:
@@ -114,7 +118,7 @@ def decompress(path: PathLike, *, max_bytes: int = MAX_BYTES) -> Array:
 
     A file that would decode to more than `max_bytes` is refused before any of it is.
     """
-    clip = _open(path, max_bytes, whole=True)
+    clip = open_clip(path, max_bytes, whole=True)
     return clip.render(slice(None))
 
 
@@ -124,7 +128,7 @@ class _Clip(NamedTuple):
     states: Array
     pictures: Array  # the basis, then the mean
     shape: tuple[int, ...]
-    dtype: np.dtype[Any]
+    dtype: np.dtype
     fps: float | None
 
     def render(self, rows: slice) -> Array:
@@ -137,7 +141,8 @@ class _Clip(NamedTuple):
             yield from self.render(rows)
 
 
-def _open(path: PathLike, max_bytes: int = MAX_BYTES, whole: bool = False) -> _Clip:
+def open_clip(path: PathLike, max_bytes: int = MAX_BYTES, whole: bool = False) -> _Clip:
+    """Decode a compressed clip as far as its states."""
     check_positive("max_bytes", max_bytes, finite=False)
     clip = read_archive(path, "clip", partial(_decode, max_bytes=max_bytes, whole=whole))
     if isinstance(clip, int):
@@ -202,11 +207,16 @@ def _unpack(packed: dict[str, Any]) -> Array:
 
 
 class _Coder:
-    def __init__(self, model: Any, step: float | None = None) -> None:
-        _check_model(model)
-        step = _default_step(model, model.noise_variance_, model.states_) if step is None else step
+    @one_blas_thread
+    def __init__(self, model: BaseEstimator, step: float | None = None) -> None:
+        self._law = law = _law(model)
+        step = (
+            _default_step(law.system.mean, model.noise_variance_, model.states_)
+            if step is None
+            else step
+        )
         check_positive("step", step)
-        self._model, self._track = model, Track(*predictor(model._free_system(), step), step)
+        self._model, self._track = model, Track(*predictor(law.free_system, step), step)
 
 
 class FrameEncoder(_Coder):
@@ -234,9 +244,11 @@ class FrameEncoder(_Coder):
     (4, (32, 32))
     """
 
-    def encode(self, frame: Any) -> bytes:
+    def encode(self, frame: ArrayLike) -> bytes:
         """Return the packet of the next frame: one little-endian integer per state."""
-        return self._track.encode(self._model._project([frame])[0][0]).tobytes()
+        return self._track.encode(
+            project(matching_frames(self._model, [frame]), *self._law.system[:2])[0][0]
+        ).tobytes()
 
 
 class FrameDecoder(_Coder):
@@ -251,4 +263,4 @@ class FrameDecoder(_Coder):
                 "Pass each packet whole, to a decoder of the encoder's model."
             )
         state = self._track.decode(np.frombuffer(packet, f"<i{width}"))
-        return self._model._sample([self._model._shot(state[None])], 1, None)[0]
+        return self._law.frames(state[None])[0]

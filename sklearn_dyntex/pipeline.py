@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import BaseEstimator
 
 from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._steps import invert, invertible
 
 __all__ = ["sample"]
 
 
-def sample(fitted_pipeline_or_search: Any, n_samples: int, **options: Any) -> Array:
+def sample(fitted_pipeline_or_search: BaseEstimator, n_samples: int, **options: Any) -> Array:
     """Sample the last step of a pipeline, and carry the frames back through the other steps.
 
     Parameters
@@ -37,43 +37,5 @@ def sample(fitted_pipeline_or_search: Any, n_samples: int, **options: Any) -> Ar
     >>> sample(fitted, 10, random_state=0).shape
     (10, 32, 32)
     """
-    transformers, model = _invertible(fitted_pipeline_or_search, "sample")
-    return _invert(transformers, model.sample(n_samples, **options))
-
-
-def _apply(estimator: Any, method: str, X: Any, **options: Any) -> Array:
-    """Return the frames that a method of the last step makes of `X`, in the space of `X`."""
-    transformers, model = _invertible(estimator, method)
-    for step in transformers:
-        X = step.transform(X)
-    return _invert(transformers, getattr(model, method)(X, **options))
-
-
-def _invertible(estimator: Any, action: str) -> tuple[list[Any], Any]:
-    *transformers, model = _steps(estimator)
-    for step, method in [(model, action), *((step, "inverse_transform") for step in transformers)]:
-        if not hasattr(step, method):
-            raise TypeError(
-                f"{type(step).__name__} has no {method}. The pipeline must end in a texture model "
-                f"that can {action}, after steps that can be inverted."
-            )
-    return transformers, model
-
-
-def _invert(transformers: list[Any], frames: Array) -> Array:
-    for step in reversed(transformers):
-        frames = step.inverse_transform(frames)
-    return frames
-
-
-def _steps(estimator: Any) -> list[Any]:
-    """Unwrap searches and nested pipelines into the estimators that a clip passes through."""
-    if hasattr(estimator, "refit"):
-        check_is_fitted(estimator)
-        if not hasattr(estimator, "best_estimator_"):
-            raise ValueError("The search kept no model. Fit it with refit=True.")
-        return _steps(estimator.best_estimator_)
-    if isinstance(estimator, Pipeline):
-        active = [step for _, step in estimator.steps if step not in (None, "passthrough")]
-        return [inner for step in active for inner in _steps(step)]
-    return [estimator]
+    transformers, model = invertible(fitted_pipeline_or_search, "sample")
+    return invert(transformers, model.sample(n_samples, **options))

@@ -1,14 +1,18 @@
 """Transformers that change frames one by one, and can change them back."""
 
-from collections.abc import Iterator
-from typing import Any, Self
+from collections.abc import Callable, Iterator
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
+from numpy.typing import ArrayLike, DTypeLike
+from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_dyntex._checks import check_choice, check_shape, is_int
+from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._frames import (
+    Clip,
+    FrameEstimator,
     as_frames,
     drain,
     matching_frames,
@@ -16,7 +20,7 @@ from sklearn_dyntex._frames import (
     training_frames,
 )
 from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex._statespace.pixels import store, working_dtype
+from sklearn_dyntex._statespace.pixels.tiles import store, working_dtype
 
 __all__ = ["ColorConverter", "FrameFlattener", "FrameResizer"]
 
@@ -25,10 +29,13 @@ _LUMA = np.array([0.299, 0.587, 0.114])
 _YCBCR = np.array([_LUMA, (np.eye(3)[2] - _LUMA) / 1.772, (np.eye(3)[0] - _LUMA) / 1.402])
 
 
-class _FrameTransformer(TransformerMixin, BaseEstimator):
+class _FrameTransformer(TransformerMixin, FrameEstimator):
     """Remembers the frames' shape and type, which the inverse restores."""
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    output_shape_: Annotated[tuple[int, ...], Stored()]
+    _frame_dtype: Annotated[str, Stored()]
+
+    def fit(self, X: Clip, y: object = None) -> Self:
         """Record the shape and type of the frames of the clip `X`."""
         frames = training_frames(self, X)
         self.output_shape_ = self._output_shape(frames.shape)
@@ -36,7 +43,7 @@ class _FrameTransformer(TransformerMixin, BaseEstimator):
         self._frame_dtype = frames.dtype_name
         return self
 
-    def fit_transform(self, X: Any, y: Any = None) -> Array:
+    def fit_transform(self, X: Clip, y: object = None) -> Array:
         """Fit to the clip `X` and return it changed. An iterator is read once."""
         X = drain(X) if isinstance(X, Iterator) else X
         return self.fit(X).transform(X)
@@ -47,12 +54,12 @@ class _FrameTransformer(TransformerMixin, BaseEstimator):
             super().set_output(transform=transform)
         return self
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Clip) -> Array:
         """Return the changed frames, of shape ``(n_frames, *output_shape_)``."""
         rows = matching_frames(self, X)
         return self._forward(rows.reshape(len(rows), *self.frame_shape_))
 
-    def inverse_transform(self, X: Any) -> Array:
+    def inverse_transform(self, X: Clip) -> Array:
         """Return frames of the training shape and dtype. Integers are rounded and clipped."""
         check_is_fitted(self)
         rows, shape = as_frames(X)
@@ -74,7 +81,9 @@ class _FrameTransformer(TransformerMixin, BaseEstimator):
         raise NotImplementedError
 
 
-def _each(frames: Array, change: Any, shape: tuple[int, ...], dtype: Any) -> Array:
+def _each(
+    frames: Array, change: Callable[[Array], Array], shape: tuple[int, ...], dtype: DTypeLike
+) -> Array:
     """Change one frame at a time, so that the clip is never held as floats."""
     out = np.empty((len(frames), *shape), dtype)
     for frame, target in zip(frames, out, strict=True):
@@ -106,7 +115,7 @@ class FrameFlattener(_FrameTransformer):
     def _backward(self, frame: Array) -> Array:
         return frame
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return the input's column names, or "x0", "x1" and so on."""
         check_is_fitted(self)
         if input_features is None:
@@ -189,7 +198,7 @@ class ColorConverter(_FrameTransformer):
     (5, 4, 6)
     """
 
-    def __init__(self, space: str = "ycbcr") -> None:
+    def __init__(self, space: Literal["ycbcr", "grey"] = "ycbcr") -> None:
         self.space = space
 
     def _output_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -207,6 +216,11 @@ class ColorConverter(_FrameTransformer):
         return _each(frames, lambda frame: frame @ matrix, self.output_shape_, dtype)
 
     def _backward(self, frame: Array) -> Array:
-        if self.space == "grey":
-            return np.repeat(frame[..., None], 3, axis=-1)
-        return frame @ np.linalg.inv(_YCBCR).T
+        return to_rgb(frame, self.space)
+
+
+def to_rgb(pixels: Array, space: str) -> Array:
+    """Undo a `ColorConverter` without rounding."""
+    if space == "grey":
+        return np.repeat(pixels[..., None], 3, axis=-1)
+    return pixels @ np.linalg.inv(_YCBCR).T

@@ -11,7 +11,7 @@ from PIL import Image
 from reference import contrast, motion, ripples, steps
 
 from sklearn_dyntex import LinearDynamicTexture, compression, datasets, io, persistence
-from sklearn_dyntex.cli import _clips, _folders, _sources, main
+from sklearn_dyntex.cli import _folders, _parser, main
 
 SHAPE = (24, 32, 3)
 CLIP = ripples(60, SHAPE)
@@ -37,14 +37,15 @@ def dyntex(tmp_path, monkeypatch, capsys):
 
 
 def test_demo_writes_a_video_and_a_gif_and_says_where(dyntex, monkeypatch, tmp_path):
-    monkeypatch.setitem(_clips.TEXTURES, "fire", lambda *_, **__: datasets.make_fire(30, (24, 32)))
+    small = datasets.make_fire(30, (24, 32))
+    monkeypatch.setattr(datasets, "make_fire", lambda *_, **__: small)
     out = dyntex("demo")
     for name, length in (("fire.mp4", 500), ("fire.gif", 75)):
         assert str(tmp_path / "dyntex-demo" / name) in out
         assert len(io.read_video(f"dyntex-demo/{name}")) == length
 
 
-@pytest.mark.parametrize("model", _sources.MODELS)
+@pytest.mark.parametrize("model", _parser.MODELS)
 def test_synthesize_keeps_rate_and_look_and_a_model_file_gives_the_same(dyntex, model):
     dyntex(f"synthesize clip.mp4 a.mp4 --frames 200 --seed 1 --crf 0 --model {model}")
     assert io.video_info("a.mp4") == io.VideoInfo(30, 24, 32, 200)
@@ -55,7 +56,7 @@ def test_synthesize_keeps_rate_and_look_and_a_model_file_gives_the_same(dyntex, 
     dyntex("synthesize m.dyntex b.mp4 --frames 200 --seed 1 --crf 0")
     assert io.video_info("b.mp4").fps == 30
     assert_array_equal(io.read_video("b.mp4"), io.read_video("a.mp4"))
-    assert _sources.MODELS[model].__name__ in dyntex("info m.dyntex")
+    assert _parser.MODELS[model] in dyntex("info m.dyntex")
 
 
 def test_loops_edits_and_reading_options(dyntex):
@@ -232,3 +233,14 @@ def test_an_existing_output_survives_an_interrupt(dyntex, tmp_path):
     assert run.returncode == 130
     assert sorted(path.name for path in tmp_path.iterdir()) == ["clip.mp4", "out.mp4"]
     assert (tmp_path / "out.mp4").read_text() == "old"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_an_interrupt_while_the_library_loads_prints_nothing():
+    code = (
+        "import signal, sys; from sklearn_dyntex.cli import main; "
+        "sys.addaudithook(lambda event, about: event == 'import' and about[0] == 'scipy' "
+        "and signal.raise_signal(signal.SIGINT)); main()"
+    )
+    run = subprocess.run([sys.executable, "-c", code, "info", "x"], capture_output=True)
+    assert (run.returncode, run.stderr) == (-signal.SIGINT, b"")

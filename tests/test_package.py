@@ -12,14 +12,14 @@ PACKAGE, ROOT = Path(sklearn_dyntex.__file__).parent, Path(__file__).parents[1]
 # Top to bottom. A module imports from its own row and from the rows below it.
 LAYERS = [
     {"__main__", "cli"},
-    {"__init__"},
     {"plotting"},
     {"recognition"},
     {"metrics", "editing", "compression", "persistence", "pipeline"},
     {"models"},
     {"io", "datasets", "preprocessing"},
-    {"_archive", "_checks", "_files", "_frames", "_parallel"},
+    {"_archive", "_checks", "_estimator", "_files", "_frames", "_parallel", "_steps"},
     {"_statespace"},
+    {"__init__"},
 ]
 
 
@@ -43,11 +43,32 @@ def test_imports_point_down_and_use_only_public_scikit_learn():
         for name in imported(path):
             top, *rest = name.split(".")
             assert top != "sklearn" or not any(part.startswith("_") for part in rest), name
-            assert top != "sklearn_dyntex" or layer(rest[0]) >= layer(place), f"{path}: {name}"
+            inside = top == "sklearn_dyntex" and rest[:1] not in ([], ["__version__"])
+            assert not inside or place == "__init__" or layer(rest[0]) >= layer(place), path
 
 
-def test_importing_loads_neither_matplotlib_nor_pyav():
-    code = "import sys, sklearn_dyntex.cli; print(*{'av', 'matplotlib'} & set(sys.modules))"
+def test_only_the_door_is_used_from_outside_the_models():
+    used = set()
+    for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("models/*.py")):
+        for node in ast.walk(ast.parse(path.read_text())):
+            match node:
+                case ast.Attribute(owner, name) | ast.Call(
+                    ast.Name("getattr" | "hasattr"), [owner, ast.Constant(name), *_]
+                ) if re.match("_[a-z]", name) and ast.unparse(owner) not in ("self", "super()"):
+                    used.add(name)
+    others = {"_replace", "_fields", "_actions", "_repr_mimebundle_"}
+    assert used - others == {"_law", "_with_law", "_check_stored"}
+
+
+def test_few_types_are_any():
+    assert sum(len(re.findall(r"\bAny\b", p.read_text())) for p in PACKAGE.rglob("*.py")) <= 150
+
+
+@pytest.mark.parametrize(
+    ("module", "spared"), [("cli._clips", {"av", "matplotlib"}), ("cli._parser", {"numpy"})]
+)
+def test_heavy_libraries_load_only_when_needed(module, spared):
+    code = f"import sys, sklearn_dyntex.{module}; print(*{spared} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 
 

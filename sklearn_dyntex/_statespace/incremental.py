@@ -4,17 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_dyntex._statespace.identify import lagged_design, takes
+from sklearn_dyntex._statespace.learning.closed_form import lagged_design
+from sklearn_dyntex._statespace.learning.embedded import take_frames, total_energy
 from sklearn_dyntex._statespace.linalg import Array, squared_norms, triangular_factor
-from sklearn_dyntex._statespace.spectrum import take_frames, total_energy
-from sklearn_dyntex._statespace.subspace import Embedding, embed
+from sklearn_dyntex._statespace.pixels.subspace import Embedding, embed
+from sklearn_dyntex._statespace.takes import takes
 
 # Enough past states for samples to start in varied places.
 _KEPT_STATES = 256
 
 
 class Summary(NamedTuple):
-    """All that is remembered of the frames so far, in the coordinates of the tracked basis."""
+    """All that is remembered of the frames so far. Pickles name this class, so it cannot move."""
 
     n_frames: int
     energy: float  # summed squared distance from the mean

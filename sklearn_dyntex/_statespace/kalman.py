@@ -18,7 +18,9 @@ from sklearn_dyntex._statespace.linalg import (
     squared_norms,
     symmetrize,
 )
+from sklearn_dyntex._statespace.pixels.tiles import project
 from sklearn_dyntex._statespace.system import System
+from sklearn_dyntex._statespace.takes import takes
 
 # The gain is frozen once a step changes the innovation's covariance by less than this share.
 _CONVERGED = 1e-11
@@ -129,6 +131,14 @@ def log_densities(
         variance = system.noise_variance
         deviance += outside / variance + (n_features - system.order) * np.log(variance)
     return -0.5 * (deviance + n_features * np.log(2 * np.pi))
+
+
+def score_takes(system: System, rows: Array, starts: Array, drive: Array | None = None) -> Array:
+    """Return the `log_densities` of flat frames. Every take starts afresh."""
+    states, outside = project(rows, system.mean, system.basis)
+    drive = np.zeros((len(rows), 1)) if drive is None else drive
+    parts = [(states[take], outside[take], rows.shape[1], drive[take]) for take in takes(starts)]
+    return np.concatenate([log_densities(system, *part) for part in parts])
 
 
 def smooth(system: System, observed: Array, drive: Array | None = None) -> Array:

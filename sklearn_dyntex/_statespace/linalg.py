@@ -1,8 +1,4 @@
-"""Small helpers for covariance matrices.
-
-They use NumPy's LAPACK alone. SciPy's wheels bring a second BLAS, and the idle threads of the two
-take each other's cores when calls alternate.
-"""
+"""Small helpers for covariance matrices."""
 
 from typing import Any, TypeAlias
 
@@ -10,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+Rng: TypeAlias = np.random.Generator
 
 # Eigenvalues this far below the largest are rounding error in float64.
 RANK_TOLERANCE = 1e-13

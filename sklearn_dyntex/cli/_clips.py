@@ -1,34 +1,32 @@
-"""The commands on one clip or model. Each function's docstring is its help."""
+"""The commands on one clip or model. The parser says what each is for."""
 
 import os
 from argparse import Namespace
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from sklearn_dyntex import compression, datasets, editing, io, metrics, persistence, plotting
 from sklearn_dyntex._archive import archive_kind, is_archive
-from sklearn_dyntex._statespace.identify import run_starts, takes
-from sklearn_dyntex._statespace.pixels import store
+from sklearn_dyntex._statespace.pixels.tiles import store
+from sklearn_dyntex._statespace.takes import run_starts, takes
+from sklearn_dyntex._steps import apply_model, invert, invertible, offers, steps_of
 from sklearn_dyntex.cli import _sources as sources
-from sklearn_dyntex.models import ClosedLoopLDS, DMDcTexture, PiecewiseLDS
+from sklearn_dyntex.models import ClosedLoopLDS
 from sklearn_dyntex.persistence._models import load_with_fps
-from sklearn_dyntex.pipeline import _apply, _invert, _invertible, _steps
 from sklearn_dyntex.plotting._editor import require_display
 
-TEXTURES = {"fire": datasets.make_fire, "water": datasets.make_water, "smoke": datasets.make_smoke}
 _DEFAULT_FRAMES = 300
 _ONLY_CLOSED_LOOPS = "loop= needs model=closed-loop, and a speed of 1 or -1."
 
 
 def demo(args: Namespace) -> None:
-    """Fit a generated clip, and write a longer video and a looping GIF."""
     folder = Path(args.folder)
     folder.mkdir(parents=True, exist_ok=True)
-    clip = TEXTURES[args.texture](100, (180, 240), random_state=0)
+    clip = getattr(datasets, f"make_{args.texture}")(100, (180, 240), random_state=0)
     model = ClosedLoopLDS().fit(clip)
     print(f"Fitted {model.n_components_} states to {len(clip)} generated frames of {args.texture}")
     for suffix, n_frames in ((".mp4", 500), (".gif", 75)):
@@ -37,7 +35,6 @@ def demo(args: Namespace) -> None:
 
 
 def synthesize(args: Namespace) -> None:
-    """Fit a clip, and write new video of any length."""
     sources.check_outputs(args, video=True)
     plain_speed = abs(args.speed) == 1
     default = "dmdc" if args.control else "closed-loop" if plain_speed else "linear"
@@ -46,27 +43,26 @@ def synthesize(args: Namespace) -> None:
     fitted, fps = sources.fitted_model(args, default)
     if (args.speed, args.intensity, args.scales) != (1, 1, None):
         fitted = editing.edit(fitted, args.speed, args.intensity, args.scales)
-    transformers, model = _invertible(fitted, "stream")
+    transformers, model = invertible(fitted, "stream")
     options, n_frames = sources.given(args, "random_state"), args.frames or _DEFAULT_FRAMES
     if args.loop:
-        if not isinstance(model, ClosedLoopLDS):
+        if not offers(model, "stream", "loop_length"):
             raise ValueError(_ONLY_CLOSED_LOOPS)
         options["loop_length"] = n_frames
     if signal := args.drive or args.control:
-        if not isinstance(model, DMDcTexture):
+        if not offers(model, "stream", "control"):
             raise ValueError("Only a model fitted with control= can follow a control.")
         control = io.read_control(signal, **sources.given(args, "decimal"))
         n_frames = args.frames or len(control)
         # A signal shorter than the video repeats.
         options["control"] = np.resize(control, (n_frames, control.shape[1]))
-    elif model._needs_control():
+    elif offers(model, "stream", "control") and model._law().needs_control:
         raise ValueError("This model follows a control. Give one with drive=.")
     frames = islice(model.stream(**options), n_frames)
-    sources.write(args, (_invert(transformers, frame[None])[0] for frame in frames), n_frames, fps)
+    sources.write(args, (invert(transformers, frame[None])[0] for frame in frames), n_frames, fps)
 
 
 def edit(args: Namespace) -> None:
-    """Play a texture in a window, beside sliders for speed, intensity and scale."""
     sources.check_outputs(args, video=True)
     require_display()
     model, fps = sources.fitted_model(args, "linear")
@@ -75,7 +71,6 @@ def edit(args: Namespace) -> None:
 
 
 def fit(args: Namespace) -> None:
-    """Fit a clip, and write the model to a file."""
     sources.check_outputs(args)
     model, fps = sources.fitted_model(args, "dmdc" if args.control else "linear")
     persistence.save_model(model, args.output, fps=fps)
@@ -83,28 +78,26 @@ def fit(args: Namespace) -> None:
 
 
 def info(args: Namespace) -> None:
-    """Describe a model file, a compressed clip or a video."""
-    facts: dict[str, Any]
+    facts: dict[str, object]
     if not is_archive(args.source):
         video = io.video_info(args.source)
         facts = {"video": f"{video.width} x {video.height}", "frames (estimated)": video.n_frames}
         fps = video.fps
     elif archive_kind(args.source) == "clip":
-        clip = compression._open(args.source)
+        clip = compression.open_clip(args.source)
         facts = {"compressed clip": f"{clip.shape} {clip.dtype}", "frames": len(clip.states)}
         facts["states"], fps = clip.states.shape[1], clip.fps
     else:
         fitted, fps = load_with_fps(args.source)
-        facts = {"model": " ".join(repr(fitted).split()), **dict(_describe(_steps(fitted)[-1]))}
+        facts = {"model": " ".join(repr(fitted).split()), **dict(_describe(steps_of(fitted)[-1]))}
     for name, value in {**facts, "frame rate": fps and f"{fps:.4g} fps"}.items():
         if value is not None:
             print(f"{name + ':':<20}{value}")
 
 
-def _describe(model: Any) -> Iterator[tuple[str, Any]]:
+def _describe(model: BaseEstimator) -> Iterator[tuple[str, object]]:
     for label, name in (
         ("frame shape", "frame_shape_"),
-        ("pixel type", "_frame_dtype"),
         ("training frames", "n_samples_seen_"),
         ("states", "n_components_"),
         ("regimes", "n_regimes_"),
@@ -112,6 +105,8 @@ def _describe(model: Any) -> Iterator[tuple[str, Any]]:
         ("classes", "classes_"),
     ):
         yield label, getattr(model, name, None)
+    if hasattr(model, "sample"):
+        yield "pixel type", model._law().screen.dtype
     if hasattr(model, "poles_"):
         verdict = metrics.classify_poles(model.poles_)
         yield "largest pole", f"{abs(model.poles_[0]):.4f} ({verdict})"
@@ -122,15 +117,14 @@ def _describe(model: Any) -> Iterator[tuple[str, Any]]:
 
 
 def segment(args: Namespace) -> None:
-    """Find where a clip changes texture, and print the pieces in frames and seconds."""
     frames = None
     if is_archive(args.source):
         model, fps = sources.fitted_model(args, "piecewise")
     else:
         frames, model, fps = sources.clip_and_model(args, "piecewise")
-    if not isinstance(_steps(model)[-1], PiecewiseLDS):
+    if not hasattr(steps_of(model)[-1], "change_points_"):
         raise ValueError("This model has no pieces. Fit one with 'dyntex fit --model piecewise'.")
-    labels = _steps(model)[-1].labels_ if frames is None else model.predict(frames)
+    labels = steps_of(model)[-1].labels_ if frames is None else model.predict(frames)
     print(f"{'first':>7} {'last':>7} {'from (s)':>9} {'to (s)':>9} {'regime':>7}")
     for piece in takes(run_starts(labels)):
         first, stop = (edge + (args.start or 0) for edge in (piece.start, piece.stop))
@@ -139,16 +133,14 @@ def segment(args: Namespace) -> None:
 
 
 def denoise(args: Namespace) -> None:
-    """Write a clip with its noise removed."""
     sources.check_outputs(args, video=True)
     frames, fitted, fps = sources.clip_and_model(args, "linear")
-    clean = _apply(fitted, "denoise", frames, **sources.control_of(args, len(frames)))
+    clean = apply_model(fitted, "denoise", frames, **sources.control_of(args, len(frames)))
     store(clean.astype(np.float32, copy=False), frames)
     sources.write(args, frames, len(frames), fps)
 
 
 def compress(args: Namespace) -> None:
-    """Store a clip as its model and quantised innovations."""
     sources.check_outputs(args)
     frames, model, fps = sources.clip_and_model(args, "linear")
     compression.compress(model, frames, args.output, step=args.step, fps=fps)
@@ -157,7 +149,6 @@ def compress(args: Namespace) -> None:
 
 
 def decompress(args: Namespace) -> None:
-    """Write a compressed clip as video."""
     sources.check_outputs(args, video=True)
-    clip = compression._open(args.source, **sources.given(args, "max_bytes"))
+    clip = compression.open_clip(args.source, **sources.given(args, "max_bytes"))
     sources.write(args, clip.frames(), len(clip.states), clip.fps)

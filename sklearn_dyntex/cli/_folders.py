@@ -1,4 +1,4 @@
-"""The commands on many clips. Each function's docstring is its help."""
+"""The commands on many clips. The parser says what each is for."""
 
 import csv
 import os
@@ -7,6 +7,8 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterable
 from typing import Any, TextIO
+
+from sklearn.base import BaseEstimator
 
 from sklearn_dyntex import DynamicTextureClassifier, DynamicTextureClustering, datasets
 from sklearn_dyntex._archive import is_archive
@@ -23,7 +25,6 @@ _FORMULA = re.compile(
 
 
 def classify(args: Namespace) -> None:
-    """Learn from a folder of labelled clips, and write the label of other clips as CSV."""
     sources.check_outputs(args)
     clips = _expand(args.clips)
     if is_archive(args.source):
@@ -43,7 +44,6 @@ def classify(args: Namespace) -> None:
 
 
 def cluster(args: Namespace) -> None:
-    """Group clips by texture, and write each one's group as CSV."""
     sources.check_outputs(args)
     clips = _expand(args.clips)
     if args.model:
@@ -71,9 +71,9 @@ def _settings(args: Namespace) -> dict[str, Any]:
     return {**settings, "read_params": sources.read_options(args)}
 
 
-def _load(args: Namespace, path: str, cls: type) -> Any:
-    estimator: Any = load_model(path)
-    if type(estimator).__name__ != cls.__name__:
+def _load(args: Namespace, path: str, cls: type[BaseEstimator]) -> BaseEstimator:
+    estimator = load_model(path)
+    if not isinstance(estimator, cls):
         raise ValueError(
             f"{path} holds a {type(estimator).__name__}. Write a {cls.__name__} with save=."
         )
@@ -85,7 +85,7 @@ def _load(args: Namespace, path: str, cls: type) -> Any:
     return estimator.set_params(n_jobs=args.n_jobs, read_params=reading)
 
 
-def _report(args: Namespace, estimator: Any, rows: Iterable[Iterable[Any]]) -> None:
+def _report(args: Namespace, estimator: BaseEstimator, rows: Iterable[Iterable[object]]) -> None:
     if args.save:
         save_model(estimator, args.save)
     if args.output is None:
@@ -99,7 +99,7 @@ def _report(args: Namespace, estimator: Any, rows: Iterable[Iterable[Any]]) -> N
     print(f"Wrote {args.output}")
 
 
-def _write_table(file: TextIO, rows: Iterable[Iterable[Any]]) -> None:
+def _write_table(file: TextIO, rows: Iterable[Iterable[object]]) -> None:
     """Write CSV in which a leading apostrophe makes text of anything that could be a formula."""
     for row in rows:
         # A file name need not be valid text.

@@ -6,12 +6,8 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
-
-from tqdm import tqdm
-
-from sklearn_dyntex.cli._parser import build_parser, flags_of
+from contextlib import contextmanager, suppress
+from importlib import import_module
 
 # The shell's convention for a program ended by Ctrl-C, and by a closed pipe.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
@@ -19,19 +15,28 @@ _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``dyntex`` with these arguments, or the process's own, and return its exit status."""
+    if argv is None and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        # Before the work and after it there is nothing to undo, so Ctrl-C just ends the process.
+        with suppress(ValueError):  # Only the main thread may say so.
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+    from sklearn_dyntex.cli._parser import build_parser, flags_of
+
     args = build_parser().parse_args(argv)
-    flags = flags_of(args.parser)
+    module, name = args.run.split(".")
+    run, flags = getattr(import_module(f"sklearn_dyntex.cli.{module}"), name), flags_of(args.parser)
     if hasattr(args, "dtype") and (getattr(args, "white", None) or 0) > 255:
         # Reading as uint8 would rescale the values that --white describes.
         args.dtype = args.dtype or "uint16"
 
-    def report(level: str, message: Any) -> None:
+    def report(level: str, message: object) -> None:
+        from tqdm import tqdm
+
         tqdm.write(f"dyntex: {level}: {_in_flags(str(message), flags)}", file=sys.stderr)
 
     try:
-        with warnings.catch_warnings(), _terminate_like_interrupt():
+        with warnings.catch_warnings(), _unwind_on_signals():
             warnings.showwarning = lambda message, *_, **__: report("warning", message)
-            args.run(args)
+            run(args)
     except KeyboardInterrupt:
         report("error", "Interrupted. No existing file was changed.")
         return _INTERRUPTED
@@ -60,13 +65,16 @@ def _in_flags(message: str, flags: dict[str, str]) -> str:
 
 
 @contextmanager
-def _terminate_like_interrupt() -> Iterator[None]:
-    """Unwind on SIGTERM as on Ctrl-C, so that scratch files are removed."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+def _unwind_on_signals() -> Iterator[None]:
+    """Raise KeyboardInterrupt on Ctrl-C and SIGTERM, so that scratch files are removed."""
+    numbers = (signal.SIGINT, signal.SIGTERM) * (
+        threading.current_thread() is threading.main_thread()
+    )
+    plain = [number for number in numbers if signal.getsignal(number) is signal.SIG_DFL]
     try:
+        for number in plain:
+            signal.signal(number, signal.default_int_handler)
         yield
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number in plain:
+            signal.signal(number, signal.SIG_DFL)

@@ -1,15 +1,24 @@
-"""The commands and their options. An option's ``dest`` is the library's name for it."""
+"""The commands and their options. An option's ``dest`` is the library's name for it.
+
+Nothing here imports the library, so help and mistakes are answered at once.
+"""
 
 import argparse
 import re
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from sklearn_dyntex import __version__
-from sklearn_dyntex.cli import _clips, _folders
-from sklearn_dyntex.cli._sources import MODELS
 
+MODELS = {
+    "closed-loop": "ClosedLoopLDS",
+    "linear": "LinearDynamicTexture",
+    "dmd": "DMDTexture",
+    "dmdc": "DMDcTexture",
+    "piecewise": "PiecewiseLDS",
+}
 _SOURCE = "a video, a folder of numbered images, an array file, or a model file"
+_Add = Callable[..., argparse.Action]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -65,7 +74,7 @@ def _reading(command: argparse.ArgumentParser) -> None:
     _byte_limit(add)
 
 
-def _byte_limit(add: Callable[..., Any]) -> None:
+def _byte_limit(add: _Add) -> None:
     add("--max-bytes", type=_whole(1), metavar="N", help="raise the limit on memory (4 GiB)")
 
 
@@ -79,7 +88,7 @@ def _writing(command: argparse.ArgumentParser) -> None:
     add("--white", type=float, metavar="VALUE", help="white in float or 10 to 14-bit arrays")
 
 
-def _fitting(command: argparse.ArgumentParser, default: str) -> Callable[..., Any]:
+def _fitting(command: argparse.ArgumentParser, default: str) -> _Add:
     add = command.add_argument_group("model").add_argument
     add(
         "--model",
@@ -97,17 +106,17 @@ def _fitting(command: argparse.ArgumentParser, default: str) -> Callable[..., An
     return add
 
 
-def _controlling(add: Callable[..., Any]) -> None:
+def _controlling(add: _Add) -> None:
     add("--control", metavar="CSV", help="for dmdc: the clip's control, one row per frame")
     add("--decimal", choices=(".", ","), metavar="MARK", help="its decimal mark, if ambiguous")
 
 
-def _segmenting(add: Callable[..., Any]) -> None:
+def _segmenting(add: _Add) -> None:
     add("--regimes", dest="n_regimes", type=_whole(1), metavar="N", help="for piecewise: textures")
     add("--min-length", type=_whole(2), metavar="N", help="and the fewest frames in a piece")
 
 
-def _seeding(add: Callable[..., Any]) -> None:
+def _seeding(add: _Add) -> None:
     add("--seed", dest="random_state", type=_whole(0), metavar="N", help="repeat an earlier result")
 
 
@@ -121,23 +130,31 @@ def _recognizing(command: argparse.ArgumentParser) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    """Return the parser. It sets ``run`` to the command's function, whose docstring is its help."""
+    """Return the parser. It sets ``run`` to the module and name of the command's function."""
     parser = _Parser(prog="dyntex", description="Learn dynamic textures from video, and use them.")
     parser.add_argument("--version", action="version", version=f"dyntex {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    def command(run: Callable[[argparse.Namespace], None], example: str) -> argparse.ArgumentParser:
-        name, text = run.__name__, run.__doc__ or ""
+    def command(run: str, text: str, example: str) -> argparse.ArgumentParser:
+        name = run.partition(".")[2]
         epilog = f"example: dyntex {name} {example}"
-        sub = commands.add_parser(name, help=text.splitlines()[0], description=text, epilog=epilog)
+        sub = commands.add_parser(name, help=text, description=text, epilog=epilog)
         sub.set_defaults(run=run, parser=sub)
         return sub
 
-    add = command(_clips.demo, "--texture water").add_argument
+    add = command(
+        "_clips.demo",
+        "Fit a generated clip, and write a longer video and a looping GIF.",
+        "--texture water",
+    ).add_argument
     add("folder", nargs="?", default="dyntex-demo", help="where to write (default: dyntex-demo)")
-    add("--texture", choices=tuple(_clips.TEXTURES), default="fire", help="(default: fire)")
+    add("--texture", choices=("fire", "water", "smoke"), default="fire", help="(default: fire)")
 
-    sub = command(_clips.synthesize, "fountain.avi out.mp4 --frames 600")
+    sub = command(
+        "_clips.synthesize",
+        "Fit a clip, and write new video of any length.",
+        "fountain.avi out.mp4 --frames 600",
+    )
     add = sub.add_argument
     add("source", help=_SOURCE)
     add("--frames", type=_whole(1), metavar="N", help="frames to write (default: 300)")
@@ -153,7 +170,11 @@ def build_parser() -> argparse.ArgumentParser:
     add("--drive", metavar="CSV", help="for dmdc: the control to follow (default: --control)")
     _writing(sub)
 
-    sub = command(_clips.edit, "smoke.mp4")
+    sub = command(
+        "_clips.edit",
+        "Play a texture in a window, beside sliders for speed, intensity and scale.",
+        "smoke.mp4",
+    )
     sub.add_argument("source", help=_SOURCE)
     sub.add_argument(
         "-o", "--output", default="edited.mp4", help="where Export writes (default: edited.mp4)"
@@ -161,27 +182,39 @@ def build_parser() -> argparse.ArgumentParser:
     _seeding(sub.add_argument)
     _fitting(sub, "linear")
 
-    sub = command(_clips.fit, "fountain.avi fountain.dyntex --model linear")
+    sub = command(
+        "_clips.fit",
+        "Fit a clip, and write the model to a file.",
+        "fountain.avi fountain.dyntex --model linear",
+    )
     sub.add_argument("source", help=_SOURCE)
     sub.add_argument("output", help="the model file to write")
     add = _fitting(sub, "linear")
     _controlling(add)
     _segmenting(add)
 
-    command(_clips.info, "fountain.dyntex").add_argument(
-        "source", help=f"{_SOURCE}, or a compressed clip"
-    )
+    command(
+        "_clips.info", "Describe a model file, a compressed clip or a video.", "fountain.dyntex"
+    ).add_argument("source", help=f"{_SOURCE}, or a compressed clip")
 
-    sub = command(_clips.segment, "film.mp4 --size 160")
+    sub = command(
+        "_clips.segment",
+        "Find where a clip changes texture, and print the pieces in frames and seconds.",
+        "film.mp4 --size 160",
+    )
     sub.add_argument("source", help=_SOURCE)
     _segmenting(_fitting(sub, "piecewise"))
 
-    sub = command(_clips.denoise, "noisy.mp4 clean.mp4")
+    sub = command("_clips.denoise", "Write a clip with its noise removed.", "noisy.mp4 clean.mp4")
     sub.add_argument("source", help="the noisy clip")
     _controlling(_fitting(sub, "linear"))
     _writing(sub)
 
-    sub = command(_clips.compress, "fountain.avi fountain.dtz --components 30")
+    sub = command(
+        "_clips.compress",
+        "Store a clip as its model and quantised innovations.",
+        "fountain.avi fountain.dtz --components 30",
+    )
     sub.add_argument("source", help="the clip")
     sub.add_argument("output", help="the compressed clip to write")
     sub.add_argument(
@@ -189,19 +222,29 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _fitting(sub, "linear")
 
-    sub = command(_clips.decompress, "fountain.dtz fountain.mp4")
+    sub = command(
+        "_clips.decompress", "Write a compressed clip as video.", "fountain.dtz fountain.mp4"
+    )
     sub.add_argument("source", help="a compressed clip")
     _byte_limit(sub.add_argument)
     _writing(sub)
 
-    sub = command(_folders.classify, "labelled/ new/ -o labels.csv")
+    sub = command(
+        "_folders.classify",
+        "Learn from a folder of labelled clips, and write the label of other clips as CSV.",
+        "labelled/ new/ -o labels.csv",
+    )
     sub.add_argument(
         "source", help="a folder with one subfolder of clips per class, or a model file"
     )
     sub.add_argument("clips", nargs="+", help="clips to label, or folders of them")
     _recognizing(sub)
 
-    sub = command(_folders.cluster, "clips/ --clusters 3 -o groups.csv")
+    sub = command(
+        "_folders.cluster",
+        "Group clips by texture, and write each one's group as CSV.",
+        "clips/ --clusters 3 -o groups.csv",
+    )
     add = sub.add_argument
     add("clips", nargs="+", help="clips to group, or folders of them")
     add("--clusters", dest="n_clusters", type=_whole(1), metavar="N", help="groups (default: 2)")

@@ -1,36 +1,30 @@
 """From a command's arguments to frames and fitted models, and back to files."""
 
-import math
 import os
 import warnings
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from tqdm import tqdm
 
 from sklearn_dyntex import io, models
 from sklearn_dyntex._archive import is_archive
-from sklearn_dyntex._files import MAX_BYTES, check_target
+from sklearn_dyntex._files import check_target
 from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._steps import invert, steps_of
+from sklearn_dyntex.cli._parser import MODELS
 from sklearn_dyntex.io._encode import choose_encoding
 from sklearn_dyntex.io._levels import UNIT_CEILING
 from sklearn_dyntex.io._paths import VIDEO_SUFFIXES
-from sklearn_dyntex.models._closed_loop import MOST_STATES
-from sklearn_dyntex.models._gaussian import DEFAULT_ORDER
+from sklearn_dyntex.models._from_file import fit_file
+from sklearn_dyntex.models._law import FrameLaw, SwitchingLaw, law_of
 from sklearn_dyntex.persistence._models import load_with_fps
-from sklearn_dyntex.pipeline import _steps
 
-MODELS: dict[str, Any] = {
-    "closed-loop": models.ClosedLoopLDS,
-    "linear": models.LinearDynamicTexture,
-    "dmd": models.DMDTexture,
-    "dmdc": models.DMDcTexture,
-    "piecewise": models.PiecewiseLDS,
-}
 DEFAULT_FPS = 25.0
 _READING = (
     "start",
@@ -44,11 +38,6 @@ _READING = (
     "max_pixels",
 )
 _FITTING = ("n_components", "n_regimes", "min_length")
-# A linear model is learned chunk by chunk from a clip that decodes to more bytes than this...
-_LARGE = 2**30
-# ...and has more frames than the float pictures that learning so holds at once, in bytes per value.
-_CHUNKED_BYTES = 1200
-_CHUNK = 64
 
 
 def given(args: Namespace, *names: str) -> dict[str, Any]:
@@ -108,7 +97,7 @@ def _info(args: Namespace) -> io.VideoInfo:
     return io.video_info(args.source, **given(args, "time_axis", "variable"))
 
 
-def clip_and_model(args: Namespace, default: str) -> tuple[Array, Any, float | None]:
+def clip_and_model(args: Namespace, default: str) -> tuple[Array, BaseEstimator, float | None]:
     """Return the source's frames, a model fitted to them or loaded by --model, and their rate."""
     if is_archive(args.source):
         raise ValueError(
@@ -126,17 +115,18 @@ def clip_and_model(args: Namespace, default: str) -> tuple[Array, Any, float | N
     return frames, model, args.fps or _info(args).fps
 
 
-def _reading_dtype(fitted: Any) -> str:
+def _reading_dtype(fitted: BaseEstimator) -> str:
     """Return the dtype in which a video has the scale of a model's training frames."""
-    first, *_, last = _steps(fitted) * 2
-    dtype = getattr(first, "_frame_dtype", "uint8")
-    if dtype in ("uint8", "uint16"):
-        return dtype
-    means = [getattr(model, "mean_", np.zeros(1)) for model in getattr(last, "estimators_", [last])]
-    return "uint8" if np.max(means) > UNIT_CEILING else "float32"
+    *transformers, model = steps_of(fitted)
+    law = law_of(model, FrameLaw, "This command needs a model of whole frames")
+    regimes = law.regimes if isinstance(law, SwitchingLaw) else [law]
+    means = invert(transformers, np.vstack([r.frames(0 * r.states[:1]) for r in regimes]))
+    if means.dtype in (np.uint8, np.uint16):
+        return means.dtype.name
+    return "uint8" if means.max() > UNIT_CEILING else "float32"
 
 
-def fitted_model(args: Namespace, default: str) -> tuple[Any, float | None]:
+def fitted_model(args: Namespace, default: str) -> tuple[BaseEstimator, float | None]:
     """Return the model in the source, or one fitted to it, and its frame rate."""
     if is_archive(args.source):
         if args.model or read_options(args):
@@ -149,39 +139,11 @@ def fitted_model(args: Namespace, default: str) -> tuple[Any, float | None]:
         raise ValueError(
             "model= names a file, so the clip is not needed. Give that file as the source."
         )
-    info, options = _info(args), given(args, *_READING)
-    first = np.array(list(islice(io.iter_video(args.source, **options), 1)))
-    # A header's count is only an estimate. The reader enforces the limit on what is really there.
-    total = (info.n_frames or 0) * (args.fps / info.fps if args.fps and info.fps else 1)
-    n_frames = min(max(int(total) - (args.start or 0), 2), args.n_frames or math.inf)
-    limit = args.max_bytes or MAX_BYTES
-    large = n_frames * first.nbytes > min(limit, max(_LARGE, _CHUNKED_BYTES * first.size))
-
-    def model_bytes(kind: str) -> float:
-        usual = MOST_STATES if kind == "closed-loop" else min(DEFAULT_ORDER, n_frames // 2)
-        order = args.n_components if isinstance(args.n_components, int) else usual
-        return 4 * first.size * min(order, n_frames)
-
-    free = args.model is None and not getattr(args, "loop", False)
-    too_large = free and default == "closed-loop" and (large or model_bytes(default) > limit)
-    default = "linear" if too_large else default
-    if (needed := model_bytes(args.model or default)) > limit:
-        raise ValueError(
-            f"A model of {args.source} would take {needed:,} bytes, above max_bytes={limit}. "
-            "Shrink it with size=, grey=True or n_components=, or raise max_bytes=."
-        )
-    if too_large:
-        warnings.warn(
-            "The clip is large, so a linear model is fitted. size= allows a closed loop.",
-            stacklevel=1,
-        )
-    if not (large and (args.model or default) == "linear"):
-        return clip_and_model(args, default)[1:]
-    model = _new_model(args, default)
-    frames = progress(io.iter_video(args.source, **options), "Learning", int(n_frames))
-    while chunk := list(islice(frames, _CHUNK)):
-        model.partial_fit(chunk)
-    return model, args.fps or info.fps
+    free = default == "closed-loop" and args.model is None and not getattr(args, "loop", False)
+    model, fallback = _new_model(args, default), _new_model(args, "linear") if free else None
+    metadata = partial(control_of, args)
+    model = fit_file(model, args.source, read_options(args), progress, metadata, fallback)
+    return model, args.fps or _info(args).fps
 
 
 def control_of(args: Namespace, n_frames: int) -> dict[str, Array]:
@@ -205,9 +167,9 @@ def _names_file(args: Namespace) -> bool:
     return True
 
 
-def _new_model(args: Namespace, default: str) -> Any:
+def _new_model(args: Namespace, default: str) -> BaseEstimator:
     name = args.model or ("dmdc" if given(args, "control") else default)
-    model, options = MODELS[name](), given(args, *_FITTING)
+    model, options = getattr(models, MODELS[name])(), given(args, *_FITTING)
     if given(args, "control") and name != "dmdc":
         raise ValueError(f"A {name} model takes no control. Use model=dmdc.")
     if name != "piecewise" and (default == "piecewise" or given(args, "n_regimes", "min_length")):
@@ -215,7 +177,7 @@ def _new_model(args: Namespace, default: str) -> Any:
     return model.set_params(**options)
 
 
-def _loaded(args: Namespace, path: str) -> tuple[Any, float | None]:
+def _loaded(args: Namespace, path: str) -> tuple[BaseEstimator, float | None]:
     if options := given(args, *_FITTING):
         raise ValueError(
             f"{path} is already fitted, so {next(iter(options))}= does not apply. Leave it out."

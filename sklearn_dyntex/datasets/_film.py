@@ -1,7 +1,9 @@
 """Turn a procedural scene into a clip."""
 
+import inspect
 import math
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 from sklearn.utils import check_random_state
@@ -33,6 +35,42 @@ def smoothstep(start: float, stop: float, values: np.ndarray) -> np.ndarray:
 
 def _pixel_centres(n_pixels: int) -> np.ndarray:
     return (np.arange(n_pixels, dtype=np.float32) + 0.5) / n_pixels
+
+
+_Maker = TypeVar("_Maker", bound=Callable[..., np.ndarray])
+_SECTIONS = """
+    Parameters
+    ----------
+    n_frames : int, default=150
+        Length of the clip.
+    frame_shape : tuple of int, default=(120, 160)
+        Height and width. The same scene is stretched to fill any frame.
+    speed : float, default=1.0
+        Pace of the motion: 2 gives every second frame, and 0 a still.
+    random_state : int, RandomState instance or None, default=None
+        Seed. With one seed, a longer clip continues a shorter one.
+
+    Returns
+    -------
+    ndarray of shape (n_frames, height, width, 3)
+        RGB frames in uint8.
+
+    Examples
+    --------
+    >>> from sklearn_dyntex.datasets import {name}
+    >>> {name}(5, (24, 32), random_state=0).shape
+    (5, 24, 32, 3)
+    """
+
+
+def documented(make: _Maker) -> _Maker:
+    """Add the sections that every scene shares to a generator's docstring."""
+    make.__doc__ = (
+        inspect.cleandoc(make.__doc__ or "")
+        + "\n\n"
+        + inspect.cleandoc(_SECTIONS.format(name=make.__name__))
+    )
+    return make
 
 
 def film(

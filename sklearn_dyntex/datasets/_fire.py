@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 
 from sklearn_dyntex._checks import Seed
 from sklearn_dyntex.datasets._fields import eddies
-from sklearn_dyntex.datasets._film import Painter, film, rgb, smoothstep
+from sklearn_dyntex.datasets._film import Painter, documented, film, rgb, smoothstep
 
 # Lengths are in frame heights and times in frames.
 _RISE = 0.013
@@ -74,6 +74,7 @@ def _fire(x: np.ndarray, y: np.ndarray, rng: np.random.RandomState) -> Painter:
     return paint
 
 
+@documented
 def make_fire(
     n_frames: int = 150,
     frame_shape: Sequence[int] = (120, 160),
@@ -85,27 +86,5 @@ def make_fire(
 
     Rising turbulence folds sheets of flame, which glow as black bodies before a fixed camera. The
     clip is stationary, does not repeat, and does not come from a linear model.
-
-    Parameters
-    ----------
-    n_frames : int, default=150
-        Length of the clip.
-    frame_shape : tuple of int, default=(120, 160)
-        Height and width. The same scene is stretched to fill any frame.
-    speed : float, default=1.0
-        Pace of the motion: 2 gives every second frame, and 0 a still.
-    random_state : int, RandomState instance or None, default=None
-        Seed. With one seed, a longer clip continues a shorter one.
-
-    Returns
-    -------
-    ndarray of shape (n_frames, height, width, 3)
-        RGB frames in uint8.
-
-    Examples
-    --------
-    >>> from sklearn_dyntex.datasets import make_fire
-    >>> make_fire(5, (24, 32), random_state=0).shape
-    (5, 24, 32, 3)
     """
     return film(_fire, n_frames, frame_shape, speed, random_state)

@@ -9,7 +9,7 @@ import numpy as np
 
 from sklearn_dyntex._checks import Seed
 from sklearn_dyntex.datasets._fields import OCTAVE, WAVE_VECTORS, Field, random_modes
-from sklearn_dyntex.datasets._film import Painter, film, rgb, smoothstep
+from sklearn_dyntex.datasets._film import Painter, documented, film, rgb, smoothstep
 
 # The camera, in frame heights.
 _HORIZON = 0.87
@@ -83,6 +83,7 @@ def _water(x: np.ndarray, y: np.ndarray, rng: np.random.RandomState) -> Painter:
     return paint
 
 
+@documented
 def make_water(
     n_frames: int = 150,
     frame_shape: Sequence[int] = (120, 160),
@@ -94,27 +95,5 @@ def make_water(
 
     A spectrum of deep-water waves is seen in perspective from a fixed camera, and mirrors the sky.
     The clip is stationary, does not repeat, and does not come from a linear model.
-
-    Parameters
-    ----------
-    n_frames : int, default=150
-        Length of the clip.
-    frame_shape : tuple of int, default=(120, 160)
-        Height and width. The same scene is stretched to fill any frame.
-    speed : float, default=1.0
-        Pace of the motion: 2 gives every second frame, and 0 a still.
-    random_state : int, RandomState instance or None, default=None
-        Seed. With one seed, a longer clip continues a shorter one.
-
-    Returns
-    -------
-    ndarray of shape (n_frames, height, width, 3)
-        RGB frames in uint8.
-
-    Examples
-    --------
-    >>> from sklearn_dyntex.datasets import make_water
-    >>> make_water(5, (24, 32), random_state=0).shape
-    (5, 24, 32, 3)
     """
     return film(_water, n_frames, frame_shape, speed, random_state)

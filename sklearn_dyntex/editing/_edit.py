@@ -2,21 +2,24 @@
 
 import copy
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
 
 from sklearn_dyntex._statespace import edits
 from sklearn_dyntex._statespace.dynamics import Dynamics
-from sklearn_dyntex._statespace.linalg import Array, roots, squared_norms, symmetric_roots
-from sklearn_dyntex._statespace.noncausal import fit_noncausal
-from sklearn_dyntex._statespace.subspace import embed
-from sklearn_dyntex.editing._settings import Settings, check_settings
-from sklearn_dyntex.models import ClosedLoopLDS, DMDcTexture, PiecewiseLDS
-from sklearn_dyntex.models._gaussian import GaussianModel
+from sklearn_dyntex._statespace.linalg import Array, roots, symmetric_roots
+from sklearn_dyntex._statespace.pixels.subspace import embed
+from sklearn_dyntex._statespace.threads import one_blas_thread
+from sklearn_dyntex.editing._settings import Given, Method, Settings, check_settings
+from sklearn_dyntex.models._law import Control, FrameLaw, GaussianLaw, SwitchingLaw, law_of
+
+_Channels = Mapping[int, Given] | None
 
 
 class _Motion(NamedTuple):
@@ -27,15 +30,16 @@ class _Motion(NamedTuple):
     drive: Array  # for a known input
 
 
+@one_blas_thread
 def edit(
-    model: Any,
+    model: BaseEstimator,
     speed: float = 1,
-    intensity: Any = 1,
-    scales: Any = None,
+    intensity: ArrayLike = 1,
+    scales: ArrayLike | None = None,
     *,
-    channels: Mapping[int, Mapping[str, Any]] | None = None,
-    method: str = "moments",
-) -> Any:
+    channels: _Channels = None,
+    method: Method = "moments",
+) -> BaseEstimator:
     """Return a new fitted model that moves differently. It is always stable.
 
     After Doretto and Soatto, "Editable Dynamic Textures" (2003). The original is untouched, and
@@ -72,58 +76,38 @@ def edit(
     (5, 24, 32, 3)
     """
     given = {"speed": speed, "intensity": intensity, "scales": scales}
-    if not isinstance(model, GaussianModel | PiecewiseLDS | Pipeline):
-        raise TypeError(
-            f"Cannot edit a {type(model).__name__}. Pass a fitted model that can sample, a "
-            "pipeline that ends in one, or a search's best_estimator_."
-        )
-    check_is_fitted(model)
-    result = copy.copy(model)
     if isinstance(model, Pipeline):
-        name, last = model.steps[-1]
-        result.steps = [
-            *model.steps[:-1],
-            (name, edit(last, **given, channels=channels, method=method)),
-        ]
-    elif isinstance(model, PiecewiseLDS):
-        result.estimators_ = [
-            edit(m, **given, channels=channels, method=method) for m in model.estimators_
-        ]
-    else:
-        _edit_system(result, check_settings(given, model.n_components_, method), given, channels)
-    return result
+        result, (name, last) = copy.copy(model), model.steps[-1]
+        last = edit(last, speed, intensity, scales, channels=channels, method=method)
+        result.steps = [*model.steps[:-1], (name, last)]
+        return result
+    needs = "Cannot edit this. Pass a fitted model that can sample, or a search's best_estimator_"
+    law = law_of(model, FrameLaw, needs)
+    if isinstance(law, SwitchingLaw):
+        regimes = tuple(_edited(regime, given, channels, method) for regime in law.regimes)
+        return model._with_law(replace(law, regimes=regimes))
+    return model._with_law(_edited(law, given, channels, method))
 
 
-def _edit_system(model: Any, settings: Settings, given: dict[str, Any], channels: Any) -> None:
-    if isinstance(model, ClosedLoopLDS):
+def _edited(law: GaussianLaw, given: Given, channels: _Channels, method: Method) -> GaussianLaw:
+    settings, system = check_settings(given, law.system.order, method), law.system
+    if law.replays:
         _check_replayable(settings, channels)
     if channels is None:
-        motion = _move(model, settings)
-        motion = _change_basis(motion, np.diag(np.maximum(settings.weights, edits.LEAST_WEIGHT)))
+        weights = np.diag(np.maximum(settings.weights, edits.LEAST_WEIGHT))
+        motion, basis = _change_basis(_move(law, settings), weights), system.basis
     else:
-        motion, model.components_ = _split_channels(model, given, channels, settings.method)
-    if isinstance(model, DMDcTexture):
-        model.control_matrix_ = motion.drive @ model.control_matrix_
-        model.control_offset_ = motion.drive @ model.control_offset_
-    model._set_motion(motion.dynamics, model.states_ @ motion.states.T, model.noise_variance_)
-    if isinstance(model, ClosedLoopLDS):
-        if settings.speed < 0:
-            model.states_, model._starts = (
-                model.states_[::-1].copy(),
-                np.roll(model._starts, -1)[::-1].copy(),
-            )
-        model.coefficients_, model.fitting_error_ = fit_noncausal(
-            model.states_, model._starts, model.n_past_, model.n_future_
-        )
-    energy = squared_norms(model.states_.T)
-    share = model.explained_variance_ratio_.sum()
-    model._set_spectrum(np.sqrt(energy), energy.sum() / (share or 1))
-    model._energy, model._sensor_variance = None, 0.0
-    for name in ("_summary", "_spare", "_last_id", "cv_results_"):
-        vars(model).pop(name, None)
+        motion, basis = _split_channels(law, given, channels, method)
+    states, starts, control = law.states @ motion.states.T, law.starts, law.control
+    if law.replays and settings.speed < 0:
+        states, starts = states[::-1].copy(), np.roll(starts, -1)[::-1].copy()
+    if control is not None:
+        control = Control(motion.drive @ control.gain, motion.drive @ control.offset, control[2])
+    system = system._replace(basis=basis, dynamics=motion.dynamics)
+    return replace(law, system=system, states=states, starts=starts, control=control)
 
 
-def _check_replayable(settings: Settings, channels: Any) -> None:
+def _check_replayable(settings: Settings, channels: _Channels) -> None:
     if (
         abs(settings.speed) != 1
         or settings.intensity.ndim
@@ -136,20 +120,19 @@ def _check_replayable(settings: Settings, channels: Any) -> None:
         )
 
 
-def _move(model: GaussianModel, settings: Settings) -> _Motion:
+def _move(law: GaussianLaw, settings: Settings) -> _Motion:
     """Apply the speed and the intensity."""
-    system, order = model._free_system(), model.n_components_
+    system, order = law.free_system, law.system.order
     before = edits.stabilized(system.dynamics, system.start_covariance, order)
     dynamics, identity = settings.retime(before), np.eye(len(before.transition))
     # A steady control keeps its steady response.
     drive = np.linalg.solve((identity - before.transition).T, (identity - dynamics.transition).T).T
-    controlled = model._needs_control()
-    if controlled:
+    if law.needs_control:
         change = np.trace(dynamics.covariance) / (np.trace(before.covariance) or 1)
-        dynamics = Dynamics(dynamics.transition, change * model.transition_covariance_)
+        dynamics = Dynamics(dynamics.transition, change * law.system.dynamics.covariance)
     driven = edits.scale_noise(dynamics, settings.intensity)
     # Samples start at training states, which must be as strong as the frames that follow them.
-    if controlled:
+    if law.needs_control:
         states = np.eye(order)
     elif settings.intensity.ndim:
         old, new = (edits.stationary(law)[:order, :order] for law in (dynamics, driven))
@@ -171,12 +154,12 @@ def _change_basis(motion: _Motion, visible: Array) -> _Motion:
 
 
 def _split_channels(
-    model: GaussianModel, given: dict[str, Any], channels: Any, method: str
+    law: GaussianLaw, given: Given, channels: Mapping[int, Given], method: Method
 ) -> tuple[_Motion, Array]:
     """Return the motion and the basis of a model with one copy of the state per channel."""
-    order, shape = model.n_components_, model.frame_shape_
+    (order, n_features), shape = law.system.basis.shape, law.screen.shape
     n_channels = shape[-1] if len(shape) > 2 else 0
-    if not n_channels or order * n_channels > model.n_features_in_:
+    if not n_channels or order * n_channels > n_features:
         raise ValueError(
             f"channels needs frames of (height, width, channels) with at least {order} pixels, but "
             f"the model's are {shape}. Leave channels out."
@@ -187,13 +170,13 @@ def _split_channels(
             f"channels must map channel numbers from 0 to {n_channels - 1} to settings, such as "
             f"{{0: {{'speed': 2}}}}; got {channels!r:.80}."
         )
-    colour, whiten = roots(model._system().start_covariance)
-    basis = np.zeros((n_channels, order, model.n_features_in_), model.components_.dtype)
+    colour, whiten = roots(law.system.start_covariance)
+    basis = np.zeros((n_channels, order, n_features), law.system.basis.dtype)
     motions, gains = [], []
     for channel in range(n_channels):
         settings = check_settings({**given, **channels.get(channel, {})}, order, method)
-        motion, pixels = _move(model, settings), slice(channel, None, n_channels)
-        part = embed(model.components_[:, pixels], order, center=False)
+        motion, pixels = _move(law, settings), slice(channel, None, n_channels)
+        part = embed(law.system.basis[:, pixels], order, center=False)
         axes = np.eye(order, part.coordinates.shape[1])
         left, singular, right = np.linalg.svd(axes @ part.coordinates.T * settings.weights)
         basis[channel, :, pixels] = left.T @ part.lift(axes)[1]

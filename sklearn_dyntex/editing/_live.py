@@ -4,19 +4,36 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
+from sklearn_dyntex._checks import Seed, make_rng
 from sklearn_dyntex._statespace import edits
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.simulate import noise_gain, simulate
-from sklearn_dyntex.editing._settings import NEUTRAL, check_settings
-from sklearn_dyntex.models._gaussian import NoiseDrivenModel
+from sklearn_dyntex._statespace.system import complete_state
+from sklearn_dyntex._statespace.threads import one_blas_thread
+from sklearn_dyntex._steps import offers
+from sklearn_dyntex.editing._settings import NEUTRAL, Given, Method, check_settings
+from sklearn_dyntex.models._law import GaussianLaw, law_of
 
 # New weights are approached by at most this share of the texture's own step per frame...
 _EASING = 0.5
 # ...though a slow texture still answers within a few seconds.
 _SLOWEST_EASING = 0.02
 
-Schedule = Mapping[int, Mapping[str, Any]] | Callable[[int], Mapping[str, Any]]
+Schedule = Mapping[int, Given] | Callable[[int], Given]
+
+
+def live_law(model: BaseEstimator) -> GaussianLaw:
+    """Return the law of a model that noise alone drives."""
+    needs = (
+        "To be edited while it plays, a model must be a LinearDynamicTexture, a DMDTexture or "
+        "one of a PiecewiseLDS's estimators_"
+    )
+    if not offers(model, "stream", "process_noise"):
+        raise TypeError(f"{needs}; got {type(model).__name__}.")
+    return law_of(model, GaussianLaw, needs)
 
 
 class LiveStream(Iterator[Array]):
@@ -56,33 +73,29 @@ class LiveStream(Iterator[Array]):
     -1.0
     """
 
+    @one_blas_thread
     def __init__(
         self,
-        model: Any,
+        model: BaseEstimator,
         speed: float = 1,
-        intensity: Any = 1,
-        scales: Any = None,
+        intensity: ArrayLike = 1,
+        scales: ArrayLike | None = None,
         *,
-        method: str = "moments",
+        method: Method = "moments",
         schedule: Schedule | None = None,
-        random_state: Any = None,
+        random_state: Seed = None,
     ) -> None:
-        if not isinstance(model, NoiseDrivenModel):
-            raise TypeError(
-                f"A {type(model).__name__} cannot be edited while it plays. Use a "
-                "LinearDynamicTexture or DMDTexture, or one of a PiecewiseLDS's estimators_."
-            )
-        self._rng, _ = model._sampling_rngs(random_state, False)
-        if model._needs_control():
+        law = live_law(model)
+        if law.needs_control:
             raise ValueError(
                 "A model that follows a control cannot be edited while it plays. "
                 "Use edit, and pass the control to the new model's stream."
             )
-        system, order = model._system(), model.n_components_
-        self._model, self._method, self._schedule, self._frame = model, method, schedule, 0
+        system, order, self._rng = law.system, law.system.order, make_rng(random_state).spawn(2)[0]
+        self._texture, self._method, self._schedule, self._frame = law, method, schedule, 0
         self._base = edits.stabilized(system.dynamics, system.start_covariance, order)
         self._covariance = edits.stationary(self._base)
-        self._state = model._first_state(system, "random", self._rng)
+        self._state = complete_state(system, self._rng.choice(law.states))
         self._spread = np.sqrt(np.maximum(np.diag(self._covariance)[:order], 0))
         lagged = np.diag(self._base.transition @ self._covariance)[:order]
         step = np.sqrt(max(2 * np.sum(self._spread**2 - lagged), 0))
@@ -97,10 +110,11 @@ class LiveStream(Iterator[Array]):
     def settings(self) -> dict[str, Any]:
         return dict(self._settings)
 
-    def update(self, **settings: Any) -> None:
+    @one_blas_thread
+    def update(self, **settings: ArrayLike | None) -> None:
         """Change any of `speed`, `intensity` and `scales` from the next frame on."""
         merged = {**self._settings, **settings}
-        checked = check_settings(merged, self._model.n_components_, self._method)
+        checked = check_settings(merged, len(self._spread), self._method)
         dynamics = checked.retime(self._base)
         self._target = checked.weights
         if checked.intensity.ndim:
@@ -126,4 +140,4 @@ class LiveStream(Iterator[Array]):
             self._pace / distance if distance > self._pace else 1
         )
         visible = self._weights * self._state[: len(gap)]
-        return self._model._sample([self._model._shot(visible[None])], 1, None)[0]
+        return self._texture.frames(visible[None])[0]

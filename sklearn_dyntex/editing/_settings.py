@@ -1,15 +1,19 @@
 """The settings of an edit, checked against a model's order."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sklearn_dyntex._checks import check_choice, check_number
 from sklearn_dyntex._statespace import edits
 from sklearn_dyntex._statespace.dynamics import Dynamics
 from sklearn_dyntex._statespace.linalg import Array
 
-NEUTRAL: dict[str, Any] = {"speed": 1, "intensity": 1, "scales": None}
+Given = Mapping[str, Any]
+Method = Literal["moments", "phase"]
+NEUTRAL: Given = {"speed": 1, "intensity": 1, "scales": None}
 # Doretto and Soatto end the coarse group at 5 of 50 components, and the medium one at 15.
 _GROUP_ENDS = (0.1, 0.3)
 
@@ -20,7 +24,7 @@ class Settings(NamedTuple):
     speed: float
     intensity: Array  # a scalar, or one factor per noise direction
     weights: Array  # one per component
-    method: str
+    method: Method
 
     def retime(self, dynamics: Dynamics) -> Dynamics:
         """Apply the speed."""
@@ -29,7 +33,7 @@ class Settings(NamedTuple):
         return edits.change_speed(dynamics, self.speed, len(self.weights))
 
 
-def check_settings(given: Any, order: int, method: str) -> Settings:
+def check_settings(given: Given, order: int, method: Method) -> Settings:
     """Check a mapping with the keys of `NEUTRAL`."""
     if unknown := set(given) - set(NEUTRAL):
         raise ValueError(f"Unknown settings {sorted(unknown)}. Use {', '.join(NEUTRAL)}.")
@@ -54,7 +58,7 @@ def check_settings(given: Any, order: int, method: str) -> Settings:
     return Settings(float(given["speed"]), intensity, weights, method)
 
 
-def _factors(name: str, value: Any) -> Array:
+def _factors(name: str, value: ArrayLike) -> Array:
     factors = np.asarray(value)
     if factors.dtype.kind not in "biuf" or not (np.isfinite(factors) & (factors >= 0)).all():
         raise ValueError(f"{name} must hold finite numbers, none negative; got {value!r:.80}.")

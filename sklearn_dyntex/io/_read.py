@@ -224,7 +224,7 @@ def _plan(
     size: Size,
     grey: bool,
     fps: float | None,
-    dtype: Any,
+    dtype: DTypeLike,
     time_axis: int | None,
     variable: str | None,
     max_pixels: float,
@@ -255,7 +255,7 @@ def _plan(
     return job
 
 
-def _output_size(info: VideoInfo, size: Any) -> tuple[int, int]:
+def _output_size(info: VideoInfo, size: Size) -> tuple[int, int]:
     if size is None:
         return info.height, info.width
     if not isinstance(size, tuple | list | np.ndarray):

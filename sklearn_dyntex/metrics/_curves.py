@@ -1,26 +1,27 @@
 """The two error curves of Doretto's figures 3 to 8."""
 
-from typing import Any
-
 import numpy as np
-from sklearn.base import clone
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, clone
 
 from sklearn_dyntex._checks import check_int
-from sklearn_dyntex._frames import as_frames
+from sklearn_dyntex._frames import Clip, as_frames
+from sklearn_dyntex._statespace.learning.embedded import total_energy
 from sklearn_dyntex._statespace.linalg import Array, squared_norms
-from sklearn_dyntex._statespace.spectrum import total_energy
-from sklearn_dyntex._statespace.subspace import embed
+from sklearn_dyntex._statespace.pixels.subspace import embed
+from sklearn_dyntex._statespace.threads import one_blas_thread
 
 
-def _counts(name: str, values: Any, most: int, why: str) -> Array:
+def _counts(name: str, values: ArrayLike, most: int, why: str) -> Array:
     counts = np.atleast_1d(values)
     if counts.dtype.kind not in "iu" or not counts.size or counts.min() < 1 or counts.max() > most:
         raise ValueError(f"{name} must be integers from 1 to {most} ({why}); got {values!r:.80}.")
     return counts
 
 
+@one_blas_thread
 def compression_error_curve(
-    X: Any, orders: Any = None, *, center: bool = True
+    X: Clip, orders: ArrayLike | None = None, *, center: bool = True
 ) -> tuple[Array, Array]:
     """Return the error that projecting a clip leaves, against the state dimension.
 
@@ -49,7 +50,7 @@ def compression_error_curve(
 
 
 def prediction_error_curve(
-    estimator: Any, X: Any, train_sizes: Any, *, n_trials: int = 5
+    estimator: BaseEstimator, X: Clip, train_sizes: ArrayLike, *, n_trials: int = 5
 ) -> tuple[Array, Array]:
     """Return the error in predicting the next frame, against the number of training frames.
 

@@ -4,41 +4,40 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import combinations_with_replacement, product
-from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import BaseEstimator
 
-from sklearn_dyntex._checks import check_choice, check_int, make_rng
+from sklearn_dyntex._checks import Seed, check_choice, check_int, make_rng
 from sklearn_dyntex._frames import same_frame_shape
 from sklearn_dyntex._parallel import parallel_map
+from sklearn_dyntex._statespace.distances.martin import OVERFLOWED
 from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex._statespace.martin import OVERFLOWED
-from sklearn_dyntex._statespace.pixels import spans
+from sklearn_dyntex._statespace.pixels.tiles import spans
+from sklearn_dyntex._statespace.threads import one_blas_thread
+from sklearn_dyntex._steps import steps_of
 from sklearn_dyntex.metrics import _kernels
 from sklearn_dyntex.metrics._kernels import Kernel, Prepared
-from sklearn_dyntex.models import LocalDynamicTexture
-from sklearn_dyntex.models._base import FrameModel
-from sklearn_dyntex.models._gaussian import GaussianModel
-from sklearn_dyntex.pipeline import _steps
+from sklearn_dyntex.models._law import GaussianLaw, Law, LocalLaw, law_of
 
 # States on each side of a block of pairs. A block's largest array then holds 8 MB.
 _BLOCK_STATES = 1024
 # Models on each side of a block, where a pair costs no memory to speak of.
 _BLOCK_MODELS = 512
+_NEEDS_MODELS = "Distances are between fitted texture models, which TextureDistances fits to clips"
 
 
 def kl_divergence(
-    a: Any,
-    b: Any,
+    a: BaseEstimator,
+    b: BaseEstimator,
     horizon: int | None = None,
     *,
     symmetric: bool = False,
     ignore: str | None = None,
     method: str = "auto",
     n_draws: int = 10,
-    random_state: Any = 0,
+    random_state: Seed = 0,
 ) -> float:
     """Return the Kullback-Leibler divergence ``E_a[log p_a - log p_b]``, in nats per frame.
 
@@ -87,7 +86,7 @@ def kl_divergence(
     return float(distances[0, 0])
 
 
-def martin_distance(a: Any, b: Any, horizon: int | None = None) -> float:
+def martin_distance(a: BaseEstimator, b: BaseEstimator, horizon: int | None = None) -> float:
     """Return ``-2 sum log cos`` of the angles between two models' observability subspaces.
 
     The subspace of a model is spanned by the stacked blocks ``C A^k``. The mean frame and the
@@ -103,12 +102,13 @@ def martin_distance(a: Any, b: Any, horizon: int | None = None) -> float:
     return float(pairwise_distances([a], [b], "martin", horizon=horizon)[0, 0])
 
 
+@one_blas_thread
 def pairwise_distances(
-    models: Sequence[Any],
-    others: Sequence[Any] | None = None,
+    models: Sequence[BaseEstimator],
+    others: Sequence[BaseEstimator] | None = None,
     metric: str | Callable[..., float] = "kl",
     n_jobs: int | None = None,
-    **options: Any,
+    **options: object,
 ) -> Array:
     """Return the distance from each of `models` to each of `others`, in batches of bounded size.
 
@@ -142,7 +142,8 @@ def pairwise_distances(
         kernel = _kernels.OneByOne(partial(metric, **options))
     else:
         check_choice("metric", metric, tuple(_METRICS))
-        everything = [_final_model(model) for model in everything]
+        everything = [law_of(steps_of(model)[-1], Law, _NEEDS_MODELS) for model in everything]
+        _check_alike(everything)
         kernel = _METRICS[metric](everything, **options)
     mirror = square and not callable(metric) and getattr(kernel, "symmetric", True)
 
@@ -168,18 +169,21 @@ def pairwise_distances(
     return np.maximum(distances, 0, out=distances)
 
 
-def _compare(kernel: Kernel, first: list[Any], second: list[Any]) -> Array:
+@one_blas_thread
+def _compare(kernel: Kernel, first: list[object], second: list[object]) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         return kernel.compare(first, second)
 
 
-def _block_size(models: list[Any], n_jobs: int | None) -> int:
-    states = max(len(getattr(model, "transition_matrix_", ())) for model in models)
+def _block_size(models: Sequence[object], n_jobs: int | None) -> int:
+    states = max(
+        len(m.system.start_covariance) if isinstance(m, GaussianLaw) else 0 for m in models
+    )
     fitting = min(_BLOCK_STATES // max(states, 1), _BLOCK_MODELS)
     return max(1, min(fitting, -(-len(models) // effective_n_jobs(n_jobs))))
 
 
-def _blocks(prepared: list[Prepared], size: int) -> list[tuple[list[int], list[Any]]]:
+def _blocks(prepared: list[Prepared], size: int) -> list[tuple[list[int], list[object]]]:
     """Group models that can be stacked, and cut each group into blocks: (indices, members)."""
     groups = defaultdict(list)
     for index, (key, _) in enumerate(prepared):
@@ -188,54 +192,42 @@ def _blocks(prepared: list[Prepared], size: int) -> list[tuple[list[int], list[A
     return [(block, [prepared[index][1] for index in block]) for block in blocks]
 
 
-def _final_model(estimator: Any) -> Any:
-    model = _steps(estimator)[-1]
-    if not isinstance(model, FrameModel | LocalDynamicTexture):
-        raise TypeError(
-            f"Distances are between fitted texture models, but got {type(model).__name__}. "
-            "Fit a model to each clip first, or use TextureDistances."
-        )
-    check_is_fitted(model)
-    return model
-
-
-def _are_local(models: list[Any]) -> bool:
-    """Check that the models describe the same kind of thing, and tell whether that is patches."""
-    first, local = models[0], isinstance(models[0], LocalDynamicTexture)
-    for model in models:
-        if isinstance(model, LocalDynamicTexture) != local:
+def _check_alike(laws: list[Law]) -> None:
+    """Check that the laws describe the same kind of thing."""
+    first = laws[0]
+    for law in laws:
+        if isinstance(law, LocalLaw) and isinstance(first, LocalLaw):
+            if law.layout != first.layout:
+                raise ValueError(
+                    f"The patch models differ: {first.layout} against {law.layout}. "
+                    "Fit them with the same settings, to clips that are all grey or all colour."
+                )
+        elif isinstance(law, LocalLaw) or isinstance(first, LocalLaw):
             raise ValueError(
                 "A LocalDynamicTexture describes patches, so it cannot be compared with a model "
                 "of whole frames. Fit one kind of model to every clip."
             )
-        if local and _layout(model) != _layout(first):
+        elif not same_frame_shape(law.screen.shape, first.screen.shape):
             raise ValueError(
-                f"The patch models differ: {_layout(first)} against {_layout(model)}. "
-                "Fit them with the same settings, to clips that are all grey or all colour."
-            )
-        if not local and not same_frame_shape(model.frame_shape_, first.frame_shape_):
-            raise ValueError(
-                f"Whole-frame models need one frame shape, but got {first.frame_shape_} and "
-                f"{model.frame_shape_}. Use LocalDynamicTexture, which takes clips of any size, "
+                f"Whole-frame models need one frame shape, but got {first.screen.shape} and "
+                f"{law.screen.shape}. Use LocalDynamicTexture, which takes clips of any size, "
                 "or resize them with FrameResizer."
             )
-    return local
 
 
-def _layout(model: LocalDynamicTexture) -> str:
-    n_lags = model.transition_matrices_.shape[1] // model.means_.shape[1]
-    return f"patches of {model.patch_shape_}, grid={model.grid_}, n_lags={n_lags}"
+def _all_gaussian(laws: list[Law]) -> bool:
+    return all(isinstance(law, GaussianLaw) for law in laws)
 
 
 def _kl(
-    models: list[Any],
+    laws: list[Law],
     *,
     horizon: int | None = None,
     symmetric: bool = True,
     ignore: str | None = None,
     method: str = "auto",
     n_draws: int = 10,
-    random_state: Any = 0,
+    random_state: Seed = 0,
 ) -> Kernel:
     check_int("horizon", horizon, optional=True)
     check_choice("symmetric", symmetric, (True, False))
@@ -243,12 +235,12 @@ def _kl(
     check_choice("method", method, ("auto", "exact", "monte_carlo"))
     check_int("n_draws", n_draws)
     horizon = horizon and int(horizon)
-    if _are_local(models):
+    if isinstance(first := laws[0], LocalLaw):
         if method == "monte_carlo":
             raise ValueError("LocalDynamicTexture draws no clips. Use method='exact'.")
-        return _kernels.PatchKL(float(models[0].means_.mean()), horizon, symmetric, ignore)
-    if method != "monte_carlo" and all(isinstance(model, GaussianModel) for model in models):
-        return _kernels.FrameKL(models[0].mean_, horizon, symmetric, ignore)
+        return _kernels.PatchKL(float(first.means.mean()), horizon, symmetric, ignore)
+    if method != "monte_carlo" and isinstance(first, GaussianLaw) and _all_gaussian(laws):
+        return _kernels.FrameKL(first.system.mean, horizon, symmetric, ignore)
     if method == "exact" or ignore is not None:
         raise ValueError(
             "method='exact' and ignore= need the closed form, which PiecewiseLDS and "
@@ -258,17 +250,17 @@ def _kl(
     return _kernels.SampledKL(horizon, symmetric, n_draws, seed)
 
 
-def _martin(models: list[Any], *, horizon: int | None = None) -> Kernel:
+def _martin(laws: list[Law], *, horizon: int | None = None) -> Kernel:
     check_int("horizon", horizon, optional=True)
     horizon = horizon and int(horizon)
-    if _are_local(models):
+    if isinstance(first := laws[0], LocalLaw):
         return _kernels.PatchMartin(horizon)
-    if not all(isinstance(model, GaussianModel) for model in models):
+    if not (isinstance(first, GaussianLaw) and _all_gaussian(laws)):
         raise ValueError(
             "A PiecewiseLDS has no single subspace for Martin's distance. "
             "Use metric='kl', or compare the regimes in its estimators_."
         )
-    return _kernels.FrameMartin(models[0].mean_, horizon)
+    return _kernels.FrameMartin(first.system.mean, horizon)
 
 
 _METRICS: dict[str, Callable[..., Kernel]] = {"kl": _kl, "martin": _martin}

@@ -1,40 +1,48 @@
 """Each distance as two steps: prepare every model once, then compare groups of like size."""
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from sklearn_dyntex._checks import make_rng
-from sklearn_dyntex._statespace import martin, overlap, patches
-from sklearn_dyntex._statespace.divergence import divergence_over, divergence_rate
-from sklearn_dyntex._statespace.dynamics import doubling_powers
+from sklearn_dyntex._statespace.distances import geometry, martin
+from sklearn_dyntex._statespace.distances.geometry import Overlap, Placed
+from sklearn_dyntex._statespace.distances.kl import divergence_over, divergence_rate
+from sklearn_dyntex._statespace.dynamics import doubling_powers, poles
 from sklearn_dyntex._statespace.kalman import Gain, steady_gain
 from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex._statespace.overlap import Overlap, Placed
-from sklearn_dyntex.models._gaussian import GaussianModel
+from sklearn_dyntex._statespace.pixels import patches
+from sklearn_dyntex._statespace.system import System
+from sklearn_dyntex.models._law import FrameLaw, GaussianLaw, LocalLaw
 
 # Without a horizon, the Monte Carlo estimate runs this long: the first frame then weighs little.
 _DRAWN_FRAMES = 200
 
-Prepared = tuple[Hashable, Any]
+Prepared = tuple[Hashable, object]
+_Filtered = Sequence[tuple[Placed, Gain]]
+_Observed = Sequence[tuple[Placed, martin.Observability]]
+_Cells = Sequence[list[patches.PatchLaw]]
+_SeenCells = Sequence[list[martin.Observability]]
 
 
 class Kernel(Protocol):
     """A distance. To add one, write these two methods and name it in `pairwise_distances`."""
 
-    def prepare(self, model: Any) -> Prepared:
+    def prepare(self, law: Any) -> Prepared:
         """Return a key that models share if they can be stacked, and what `compare` needs."""
 
     def compare(self, first: Sequence[Any], second: Sequence[Any]) -> Array:
         """Return the distance of every pair from two groups, each of one key."""
 
 
-def _unstable(model: Any) -> ValueError:
+def _unstable(system: System) -> ValueError:
     return ValueError(
-        f"A {type(model).__name__} has a pole of modulus {abs(model.poles_[0]):.4g}, so there is "
-        "no limit over time. Pass a horizon, or fit it with stabilize='moments'."
+        f"A model has a pole of modulus {abs(poles(system.dynamics.transition)[0]):.4g}, so "
+        "there is no limit over time. Pass a horizon, or fit it with stabilize='moments'."
     )
 
 
@@ -47,22 +55,22 @@ class FrameKL:
     symmetric: bool
     ignore: str | None
 
-    def prepare(self, model: GaussianModel) -> Prepared:
-        placed = overlap.place(model._free_system(), self.reference)
+    def prepare(self, law: GaussianLaw) -> Prepared:
+        placed = geometry.place(law.free_system, self.reference)
         system, gain = placed.system, None
         if self.horizon is None:
             if doubling_powers(system.dynamics.transition) is None:
-                raise _unstable(model)
+                raise _unstable(system)
             gain = steady_gain(system)
         return (system.order, len(system.start_covariance)), (placed, gain)
 
-    def compare(self, first: Sequence[Any], second: Sequence[Any]) -> Array:
-        pairs = overlap.overlap([a for a, _ in first], [b for b, _ in second], self.reference)
+    def compare(self, first: _Filtered, second: _Filtered) -> Array:
+        pairs = geometry.overlap([a for a, _ in first], [b for b, _ in second], self.reference)
         n_features = len(self.reference)
         if self.ignore == "mean":
-            pairs = overlap.without_means(pairs)
+            pairs = geometry.without_means(pairs)
         elif self.ignore == "appearance":
-            pairs, n_features = overlap.aligned(pairs), max(pairs.cosines.shape[2:])
+            pairs, n_features = geometry.aligned(pairs), max(pairs.cosines.shape[2:])
         forward = self._directed(first, second, pairs, n_features)
         if not self.symmetric:
             return forward
@@ -70,8 +78,8 @@ class FrameKL:
 
     def _directed(
         self,
-        first: Sequence[tuple[Placed, Gain]],
-        second: Sequence[tuple[Placed, Gain]],
+        first: _Filtered,
+        second: _Filtered,
         pairs: Overlap,
         n_features: int,
     ) -> Array:
@@ -95,16 +103,16 @@ class FrameMartin:
     reference: Array
     horizon: int | None
 
-    def prepare(self, model: GaussianModel) -> Prepared:
-        placed = overlap.place(model._free_system(), self.reference)
+    def prepare(self, law: GaussianLaw) -> Prepared:
+        placed = geometry.place(law.free_system, self.reference)
         system = placed.system
         seen = martin.observability(system.dynamics.transition, system.order, self.horizon)
         if seen is None:
-            raise _unstable(model)
+            raise _unstable(system)
         return (system.order, seen.whiten.shape), (placed, seen)
 
-    def compare(self, first: Sequence[Any], second: Sequence[Any]) -> Array:
-        pairs = overlap.overlap([a for a, _ in first], [b for b, _ in second], self.reference)
+    def compare(self, first: _Observed, second: _Observed) -> Array:
+        pairs = geometry.overlap([a for a, _ in first], [b for b, _ in second], self.reference)
         return martin.martin_distances([a for _, a in first], [b for _, b in second], pairs.cosines)
 
 
@@ -117,14 +125,14 @@ class PatchKL:
     symmetric: bool
     ignore: str | None
 
-    def prepare(self, model: Any) -> Prepared:
-        return None, model._laws(self.origin if self.ignore is None else model.means_)
+    def prepare(self, law: LocalLaw) -> Prepared:
+        return None, law.cells(self.origin if self.ignore is None else law.means)
 
-    def compare(self, first: Sequence[Any], second: Sequence[Any]) -> Array:
+    def compare(self, first: _Cells, second: _Cells) -> Array:
         forward = self._directed(first, second)
         return (forward + self._directed(second, first).T) / 2 if self.symmetric else forward
 
-    def _directed(self, first: Sequence[Any], second: Sequence[Any]) -> Array:
+    def _directed(self, first: _Cells, second: _Cells) -> Array:
         if self.horizon is None:
             return patches.patch_rates(first, second)
         over = [self.horizon] * len(first[0])
@@ -139,14 +147,12 @@ class PatchMartin:
 
     horizon: int | None
 
-    def prepare(self, model: Any) -> Prepared:
-        size = model.means_.shape[1]
-        cells: list[Any] = [
-            martin.observability(a, size, self.horizon) for a in model.transition_matrices_
-        ]
+    def prepare(self, law: LocalLaw) -> Prepared:
+        size = law.means.shape[1]
+        cells: list[Any] = [martin.observability(a, size, self.horizon) for a, _ in law.dynamics]
         return tuple(cell.whiten.shape for cell in cells), cells
 
-    def compare(self, first: Sequence[Any], second: Sequence[Any]) -> Array:
+    def compare(self, first: _SeenCells, second: _SeenCells) -> Array:
         size = first[0][0].order
         cosines = np.broadcast_to(np.eye(size), (len(first), len(second), size, size))
         cells = zip(zip(*first, strict=True), zip(*second, strict=True), strict=True)
@@ -157,12 +163,12 @@ class PatchMartin:
 class OneByOne:
     """Any function of two models."""
 
-    function: Callable[[Any, Any], float]
+    function: Callable[..., float]
 
-    def prepare(self, model: Any) -> Prepared:
-        return None, model
+    def prepare(self, law: BaseEstimator) -> Prepared:
+        return None, law
 
-    def compare(self, first: Sequence[Any], second: Sequence[Any]) -> Array:
+    def compare(self, first: Sequence[BaseEstimator], second: Sequence[BaseEstimator]) -> Array:
         return np.array([[self.function(a, b) for b in second] for a in first], dtype=float)
 
 
@@ -175,18 +181,23 @@ class SampledKL:
     n_draws: int
     seed: int
 
-    def prepare(self, model: Any) -> Prepared:
-        return None, model
+    def prepare(self, law: FrameLaw) -> Prepared:
+        return None, law
 
-    def compare(self, first: Sequence[Any], second: Sequence[Any]) -> Array:
+    def compare(self, first: Sequence[FrameLaw], second: Sequence[FrameLaw]) -> Array:
         forward = np.array([self._row(a, second) for a in first])
         if not self.symmetric:
             return forward
         return (forward + np.array([self._row(b, first) for b in second]).T) / 2
 
-    def _row(self, model: Any, others: Sequence[Any]) -> Array:
+    def _row(self, law: FrameLaw, others: Sequence[FrameLaw]) -> Array:
         rng, total = make_rng(self.seed), np.zeros(len(others))
         for _ in range(self.n_draws):
-            frames = model._draw(self.horizon or _DRAWN_FRAMES, rng)
-            total += model._free_score(frames) - np.array([b._free_score(frames) for b in others])
+            rows = law.draw(self.horizon or _DRAWN_FRAMES, rng).reshape(
+                -1, math.prod(law.screen.shape)
+            )
+            scores = [
+                b.log_densities(rows, np.arange(len(rows)) == 0).mean() for b in (law, *others)
+            ]
+            total += scores[0] - np.array(scores[1:])
         return total / self.n_draws

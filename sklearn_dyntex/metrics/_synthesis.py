@@ -1,16 +1,15 @@
 """Measures of a synthesis."""
 
-from typing import Any
-
 import numpy as np
-from sklearn.base import clone
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Bunch
 
-from sklearn_dyntex._checks import check_number, check_positive, make_rng
-from sklearn_dyntex._frames import as_frames, same_frame_shape
+from sklearn_dyntex._checks import Seed, check_number, check_positive, make_rng
+from sklearn_dyntex._frames import Clip, as_frames, same_frame_shape
 from sklearn_dyntex._statespace.linalg import Array, squared_norms
-from sklearn_dyntex._statespace.pixels import strips, working_dtype
-from sklearn_dyntex.pipeline import _apply
+from sklearn_dyntex._statespace.pixels.tiles import strips, working_dtype
+from sklearn_dyntex._steps import apply_model
 
 
 def _spread_and_steps(rows: Array) -> tuple[float, Array]:
@@ -32,7 +31,7 @@ def _ratio(value: float, reference: float, both_zero: float) -> float:
     return float(value / reference) if reference else np.inf if value else both_zero
 
 
-def _comparable(same_length: bool, **clips: Any) -> list[Array]:
+def _comparable(same_length: bool, **clips: Clip) -> list[Array]:
     checked = {name: as_frames(clip, name) for name, clip in clips.items()}
     (first_name, first), *others = checked.items()
     for name, clip in others:
@@ -46,7 +45,7 @@ def _comparable(same_length: bool, **clips: Any) -> list[Array]:
     return [clip.rows for clip in checked.values()]
 
 
-def fidelity(sample: Any, source: Any) -> Bunch:
+def fidelity(sample: Clip, source: Clip) -> Bunch:
     """Compare a synthesis with its source. Each figure is a ratio to the source, so 1 is ideal.
 
     A step is the Euclidean norm of the difference of two consecutive frames. These numbers miss
@@ -78,7 +77,7 @@ def fidelity(sample: Any, source: Any) -> Bunch:
     return Bunch(**{n: _ratio(a, b, 1.0) for n, a, b in zip(names, *figures, strict=True)})
 
 
-def synthesis_error(X: Any, run: Any) -> float:
+def synthesis_error(X: Clip, run: Clip) -> float:
     """Return ``|X - run| / |X - mean frame|``: equation 29 of Previtali et al.
 
     It is 0 for an exact `run`, such as a model's ``reconstruct(X)`` at full order, and 1 for one
@@ -88,7 +87,7 @@ def synthesis_error(X: Any, run: Any) -> float:
     return _ratio(_distance(rows, other), np.sqrt(_spread_and_steps(rows)[0]), 0.0)
 
 
-def residual_noise(clean_run: Any, noisy_run: Any, noise: Any) -> float:
+def residual_noise(clean_run: Clip, noisy_run: Clip, noise: Clip) -> float:
     """Return ``100 |clean_run - noisy_run| / |noise|``: equation 30 of Previtali et al.
 
     The runs come from models fitted before and after `noise` was added to a clip. The result is
@@ -99,13 +98,18 @@ def residual_noise(clean_run: Any, noisy_run: Any, noise: Any) -> float:
     return 100 * _ratio(_distance(clean, noisy), size, 0.0)
 
 
-def neg_synthesis_error(estimator: Any, X: Any, y: Any = None) -> float:
+def neg_synthesis_error(estimator: BaseEstimator, X: Clip, y: object = None) -> float:
     """Score a fitted model or pipeline by minus its `synthesis_error` on `X`. For ``scoring=``."""
-    return -synthesis_error(X, _apply(estimator, "reconstruct", X))
+    return -synthesis_error(X, apply_model(estimator, "reconstruct", X))
 
 
 def neg_residual_noise(
-    estimator: Any, X: Any, y: Any = None, *, sigma: float = 50.0, random_state: Any = 0
+    estimator: BaseEstimator,
+    X: Clip,
+    y: object = None,
+    *,
+    sigma: float = 50.0,
+    random_state: Seed = 0,
 ) -> float:
     """Score a model's or pipeline's settings by minus their `residual_noise`. For ``scoring=``.
 
@@ -118,12 +122,13 @@ def neg_residual_noise(
     noise = sigma * make_rng(random_state).standard_normal((len(rows), *shape), dtype=dtype)
     clean = rows.reshape(noise.shape).astype(dtype, copy=False)
     runs = [
-        _apply(clone(estimator).fit(clip), "reconstruct", clip) for clip in (clean, clean + noise)
+        apply_model(clone(estimator).fit(clip), "reconstruct", clip)
+        for clip in (clean, clean + noise)
     ]
     return -residual_noise(runs[0], runs[1], noise)
 
 
-def classify_poles(poles: Any, *, tol: float = 0.01) -> str:
+def classify_poles(poles: ArrayLike, *, tol: float = 0.01) -> str:
     """Call a set of poles "stable", "oscillatory" or "unstable", as Yuan et al. do.
 
     The largest modulus decides: it is oscillatory within `tol` of 1.

@@ -1,38 +1,40 @@
 """The contract of the estimators whose sample is a frame."""
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Iterable, Iterator
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Iterable
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from numpy.typing import ArrayLike
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import check_array
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_dyntex._checks import check_choice, check_int, invalid, is_int, make_rng
-from sklearn_dyntex._frames import Frames, take_starts, training_frames
-from sklearn_dyntex._statespace.identify import ages
-from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex._statespace.pixels import render, spans
+from sklearn_dyntex._checks import Seed, check_choice, check_int, invalid, is_int, make_rng
+from sklearn_dyntex._estimator import Stored
+from sklearn_dyntex._frames import (
+    Clip,
+    FrameEstimator,
+    Frames,
+    matching_frames,
+    take_starts,
+    training_frames,
+)
+from sklearn_dyntex._statespace.learning.closed_form import Stabilize
+from sklearn_dyntex._statespace.learning.order import Order
+from sklearn_dyntex._statespace.linalg import Array, Rng
+from sklearn_dyntex._statespace.takes import ages
+from sklearn_dyntex.models._law import Screen, Shot
 
 # States are simulated this many at a time, however many frames are asked for.
 CHUNK = 512
-# A stream renders up to this many frames at once: the basis is then read once for all of them.
-_STREAM_FRAMES = 32
-
-
-class Shot(NamedTuple):
-    """Consecutive frames, not yet rendered."""
-
-    states: Array
-    mean: Array
-    basis: Array
-    noise_variance: float
+# The order of Doretto's experiments. Beyond it, a short clip gives more flicker than detail.
+DEFAULT_ORDER = 50
 
 
 class FrameModel(
-    ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, metaclass=ABCMeta
+    ClassNamePrefixFeaturesOutMixin, TransformerMixin, FrameEstimator, metaclass=ABCMeta
 ):
     """Checks clips on the way in, and renders frames on the way out."""
 
@@ -40,21 +42,23 @@ class FrameModel(
     __metadata_request__score: ClassVar = {"clip_ids": True}
     __metadata_request__inverse_transform: ClassVar = {"Z": UNUSED}
 
-    n_components: int | float | str | None
-    stabilize: str | None
+    n_components: Order
+    stabilize: Stabilize
     center: bool
-    frame_shape_: tuple[int, ...]
-    n_features_in_: int
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "frame_shape_")
+    _frame_dtype: Annotated[str, Stored()]
+    _starts: Annotated[Array, Stored("t")]
 
     @abstractmethod
-    def score_samples(self, X: Any, *, clip_ids: Any = None) -> Array:
+    def score_samples(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> Array:
         """Return each frame's log-likelihood given the frames before it."""
 
     def score(
-        self, X: Any, y: Any = None, *, clip_ids: Any = None, sample_weight: Any = None
+        self,
+        X: Clip,
+        y: object = None,
+        *,
+        clip_ids: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> float:
         """Return the mean log-likelihood per frame, in nats.
 
@@ -77,7 +81,7 @@ class FrameModel(
         if not (
             order is None
             or (isinstance(order, str) and order == "cv")
-            or (is_int(order) and order >= 1)  # type: ignore[operator]
+            or (is_int(order) and order >= 1)
             or (isinstance(order, float | np.floating) and 0 < order < 1)
         ):
             allowed = "a positive integer, a share of variance between 0 and 1, 'cv' or None"
@@ -89,16 +93,19 @@ class FrameModel(
         """Hook: the fewest consecutive frames that can be fitted, and what needs them."""
         return 2, "Learning motion"
 
-    def _needs_control(self) -> bool:
-        """Hook: whether the fitted model can only run when it is given a control."""
-        return False
+    def _n_lags(self) -> int:
+        """Hook: how many past states the next one depends on."""
+        return 1
 
-    def _start_fit(self, X: Any, clip_ids: Any) -> tuple[Frames, Array]:
+    def _default_order(self, n_transitions: int) -> int:
+        """Hook: the most states that ``n_components=None`` may take."""
+        # Two transitions per coefficient of a state, or the fit would replay the clip.
+        return max(1, min(DEFAULT_ORDER, n_transitions // (2 * self._n_lags())))
+
+    def _start_fit(self, X: Clip, clip_ids: ArrayLike | None) -> tuple[Frames, Array]:
         """Check parameters and clip, forget any earlier fit, and mark the starts of the takes."""
         self._check_params()
-        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            delattr(self, name)
-        frames = training_frames(self, X)
+        frames = training_frames(self._forget(), X)
         starts = take_starts(clip_ids, len(frames.rows))
         longest, (needed, reason) = ages(starts).max() + 1, self._frames_needed()
         if longest < needed:
@@ -111,7 +118,7 @@ class FrameModel(
 
     def _check_order_fits(self, n_frames: float) -> None:
         """Refuse an explicit order that the clip cannot fill."""
-        order: Any = self.n_components
+        order = self.n_components
         if is_int(order) and order >= n_frames:
             raise ValueError(
                 f"n_components={order} needs at least {order + 1} frames, but X has {n_frames}. "
@@ -123,11 +130,16 @@ class FrameModel(
                 f"n_features={self.n_features_in_}. Lower n_components."
             )
 
-    def _finish_fit(self, frames: Frames) -> None:
-        self._frame_dtype = frames.dtype_name
-        self.frame_shape_ = frames.shape
+    def _finish_fit(self, frames: Frames) -> Self:
+        self._frame_dtype, self.frame_shape_ = frames.dtype_name, frames.shape
+        return self
 
-    def _check_states(self, Z: Any) -> Array:
+    def _takes(self, X: Clip, clip_ids: ArrayLike | None) -> tuple[Array, Array]:
+        """Return the flat frames of a clip like the training one, and the starts of its takes."""
+        rows = matching_frames(self, X)
+        return rows, take_starts(clip_ids, len(rows))
+
+    def _check_states(self, Z: ArrayLike) -> Array:
         check_is_fitted(self)
         states = check_array(Z, dtype=np.float64, input_name="Z")
         if states.shape[1] != self._n_features_out:
@@ -137,48 +149,22 @@ class FrameModel(
             )
         return states
 
-    def _sampling_rngs(
-        self, random_state: Any, observation_noise: bool
-    ) -> tuple[np.random.Generator, np.random.Generator | None]:
+    def _sampling_rngs(self, random_state: Seed, observation_noise: bool) -> tuple[Rng, Rng | None]:
         """Return separate sources for motion and pixel noise: the noise changes nothing else."""
         check_is_fitted(self)
         check_choice("observation_noise", observation_noise, (True, False))
         motion, noise = make_rng(random_state).spawn(2)
         return motion, noise if observation_noise else None
 
-    def _render(
-        self,
-        shots: Iterable[Shot],
-        n_frames: int,
-        dtype: Any,
-        noise: np.random.Generator | None = None,
-    ) -> Array:
-        """Render the first `n_frames` frames of `shots`."""
-        frames, done = np.empty((n_frames, self.n_features_in_), dtype), 0
-        for states, mean, basis, variance in shots:
-            states = states[: n_frames - done]
-            grain = None if noise is None else (float(np.sqrt(variance)), noise)
-            render(states, mean, basis, frames[done : done + len(states)], grain)
-            done += len(states)
-            if done == n_frames:
-                break
-        return frames.reshape(n_frames, *self.frame_shape_)
+    def _screen(self) -> Screen:
+        return Screen(self.frame_shape_, self._frame_dtype)
 
-    def _sample(
-        self, shots: Iterable[Shot], n_samples: int, noise: np.random.Generator | None
-    ) -> Array:
+    def _sample(self, shots: Iterable[Shot], n_samples: int, noise: Rng | None) -> Array:
         check_int("n_samples", n_samples)
-        return self._render(shots, n_samples, self._frame_dtype, noise)
-
-    def _stream(self, shots: Iterable[Shot], noise: np.random.Generator | None) -> Iterator[Array]:
-        for shot in shots:
-            # No more frames than basis rows, so that they never outweigh the model.
-            for rows in spans(len(shot.states), min(_STREAM_FRAMES, len(shot.basis))):
-                part = shot._replace(states=shot.states[rows])
-                yield from self._render([part], len(part.states), self._frame_dtype, noise)
+        return self._screen().render(shots, n_samples, noise)
 
 
-def weighted_mean(scores: Array, sample_weight: Any) -> float:
+def weighted_mean(scores: Array, sample_weight: ArrayLike | None) -> float:
     """Average per-frame scores."""
     if sample_weight is None:
         return float(scores.mean())

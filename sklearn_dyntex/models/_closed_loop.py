@@ -2,26 +2,30 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import Any, Self
+from dataclasses import replace
+from typing import Annotated, Self
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_dyntex._checks import check_choice, check_int, check_number
-from sklearn_dyntex._statespace import walk
-from sklearn_dyntex._statespace.dynamics import Dynamics, poles
-from sklearn_dyntex._statespace.identify import ages, identify, lagged_design
-from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex._statespace.noncausal import (
+from sklearn_dyntex._checks import Seed, check_choice, check_int, check_number
+from sklearn_dyntex._estimator import Stored
+from sklearn_dyntex._statespace.closed_loop import crossfade
+from sklearn_dyntex._statespace.closed_loop.feedback import (
     Feedback,
     choose_neighbourhood,
     feedback,
     fit_noncausal,
     smooth_join,
 )
-from sklearn_dyntex._statespace.subspace import Embedding
-from sklearn_dyntex.models._base import CHUNK, Shot
-from sklearn_dyntex.models._gaussian import GaussianModel
+from sklearn_dyntex._statespace.dynamics import Dynamics, poles
+from sklearn_dyntex._statespace.learning.closed_form import Stabilize, identify, lagged_design
+from sklearn_dyntex._statespace.learning.order import Order
+from sklearn_dyntex._statespace.linalg import Array, Rng
+from sklearn_dyntex._statespace.takes import ages
+from sklearn_dyntex.models._base import CHUNK
+from sklearn_dyntex.models._gaussian import GaussianModel, Subspace
+from sklearn_dyntex.models._law import GaussianLaw, Shot
 
 # Each state costs a float frame of memory and a multiplication per rendered pixel.
 MOST_STATES = 300
@@ -85,11 +89,18 @@ class ClosedLoopLDS(GaussianModel):
     (200, 24, 32, 3)
     """
 
+    n_past_: Annotated[int, Stored()]
+    n_future_: Annotated[int, Stored()]
+    clip_length_: Annotated[int, Stored()]
+    coefficients_: Annotated[Array, Stored("nw")]
+    fitting_error_: Annotated[float, Stored()]
+    n_iter_: Annotated[int, Stored()]
+
     def __init__(
         self,
-        n_components: int | float | str | None = None,
+        n_components: Order = None,
         *,
-        stabilize: str | None = "moments",
+        stabilize: Stabilize = "moments",
         center: bool = True,
         n_past: int | None = None,
         n_future: int | None = None,
@@ -128,8 +139,8 @@ class ClosedLoopLDS(GaussianModel):
     def _default_order(self, n_transitions: int) -> int:
         return MOST_STATES
 
-    def _fit_dynamics(self, clip: Embedding, axes: Array, starts: Array, control: Any) -> Dynamics:
-        states = clip.coordinates @ axes.T
+    def _learn(self, found: Subspace, dynamics: Dynamics) -> Self:
+        states, starts = found.states, found.starts
         sides = choose_neighbourhood(
             states, starts, self.n_past, self.n_future, self.order_threshold
         )
@@ -137,30 +148,38 @@ class ClosedLoopLDS(GaussianModel):
         self.coefficients_, self.fitting_error_ = fit_noncausal(states, starts, *sides)
         fitting = int(ages(starts).max() + 1) // 6
         self.clip_length_ = self.clip_length or max(1, min(_CLIP_LENGTH, fitting))
-        return self._estimate(states, starts)
-
-    def _fit(self, X: Any, clip_ids: Any, control: Any) -> Self:
-        super()._fit(X, clip_ids, control)
+        super()._learn(found, dynamics)
         source, rng = self._source(), np.random.default_rng(0)
         join = next(
-            walk.joins(source, walk.first_frame(source, rng), np.zeros(len(self.states_)), rng)
+            crossfade.joins(
+                source, crossfade.first_frame(source, rng), np.zeros(len(self.states_)), rng
+            )
         )
         self.n_iter_ = self._smooth(source, self._feedback(), join, rng)[1]
         return self
 
+    def _law(self) -> GaussianLaw:
+        return replace(super()._law(), replays=True)
+
+    def _with_law(self, law: GaussianLaw) -> Self:
+        model = super()._with_law(law)
+        sides = self.n_past_, self.n_future_
+        model.coefficients_, model.fitting_error_ = fit_noncausal(law.states, law.starts, *sides)
+        return model
+
     @property
     def similarity_matrix_(self) -> Array:
         """The cosine between each pair of training states."""
-        directions = walk.unit_rows(self.states_)
+        directions = crossfade.unit_rows(self.states_)
         return directions @ directions.T
 
     @property
     def transfer_matrix_(self) -> Array:
         """The paper's P: row i weighs each frame by ``exp(gamma s)`` with frame i + 1."""
-        return walk.transfer_matrix(self.states_, self._starts, self.gamma)
+        return crossfade.transfer_matrix(self.states_, self._starts, self.gamma)
 
-    def _source(self) -> walk.Source:
-        return walk.prepare(self.states_, self._starts, self.clip_length_, self.gamma)
+    def _source(self) -> crossfade.Source:
+        return crossfade.prepare(self.states_, self._starts, self.clip_length_, self.gamma)
 
     def _feedback(self) -> Feedback:
         # A causal model of k lags has conditionals that reach k states each way.
@@ -169,10 +188,14 @@ class ClosedLoopLDS(GaussianModel):
         return feedback(causal, self.states_.T @ self.states_ / len(self.states_))
 
     def _smooth(
-        self, source: walk.Source, loop: Feedback, join: walk.Join, rng: np.random.Generator
+        self,
+        source: crossfade.Source,
+        loop: Feedback,
+        join: crossfade.Join,
+        rng: np.random.Generator,
     ) -> tuple[Array, int]:
         k = loop.n_lags
-        old, new, weights = walk.fade(source, join, k)
+        old, new, weights = crossfade.fade(source, join, k)
         noise = self.join_noise * rng.standard_normal((join.length + k, self.n_components_))
         states, sweeps, settled = smooth_join(
             loop, old, new, weights, noise, self.max_iter, self.tol
@@ -186,25 +209,25 @@ class ClosedLoopLDS(GaussianModel):
             )
         if self.join_noise:
             return states, sweeps
-        return walk.restrain(source, join, states), sweeps
+        return crossfade.restrain(source, join, states), sweeps
 
-    def _shots(self, rng: np.random.Generator, loop_length: int | None = None) -> Iterator[Shot]:
-        source, loop = self._source(), self._feedback()
-        plan: Iterable[walk.Join]
+    def _shots(self, rng: Rng, loop_length: int | None = None) -> Iterator[Shot]:
+        source, loop, law = self._source(), self._feedback(), self._law()
+        plan: Iterable[crossfade.Join]
         if loop_length is None:
-            cursor, stop = walk.first_frame(source, rng), 0
-            plan = walk.joins(source, cursor, np.zeros(len(self.states_)), rng)
+            cursor, stop = crossfade.first_frame(source, rng), 0
+            plan = crossfade.joins(source, cursor, np.zeros(len(self.states_)), rng)
         else:
-            cursor, plan, stop = walk.closed_walk(source, loop_length, rng)
+            cursor, plan, stop = crossfade.closed_walk(source, loop_length, rng)
         # Runs are gathered before rendering, which is faster on many frames at once.
         runs: list[Array] = []
         for join in plan:
             runs += [self.states_[cursor : join.exit], self._smooth(source, loop, join, rng)[0]]
             cursor = join.resume
             if sum(map(len, runs)) >= CHUNK // 2:
-                yield self._shot(np.concatenate(runs))
+                yield law.shot(np.concatenate(runs))
                 runs = []
-        yield self._shot(
+        yield law.shot(
             np.concatenate([*runs, self.states_[np.arange(cursor, stop) % len(self.states_)]])
         )
 
@@ -212,7 +235,7 @@ class ClosedLoopLDS(GaussianModel):
         self,
         n_samples: int,
         *,
-        random_state: Any = None,
+        random_state: Seed = None,
         loop: bool = False,
         observation_noise: bool = False,
     ) -> Array:
@@ -240,7 +263,7 @@ class ClosedLoopLDS(GaussianModel):
     def stream(
         self,
         *,
-        random_state: Any = None,
+        random_state: Seed = None,
         loop_length: int | None = None,
         observation_noise: bool = False,
     ) -> Iterator[Array]:
@@ -250,9 +273,9 @@ class ClosedLoopLDS(GaussianModel):
         """
         rng, noise = self._sampling_rngs(random_state, observation_noise)
         check_int("loop_length", loop_length, optional=True)
-        return self._stream(self._shots(rng, loop_length), noise)
+        return self._screen().stream(self._shots(rng, loop_length), noise)
 
-    def effective_poles(self, n_samples: int = 1000, *, random_state: Any = None) -> Array:
+    def effective_poles(self, n_samples: int = 1000, *, random_state: Seed = None) -> Array:
         """Return the poles that least squares finds in a sample, the longest-lived first."""
         rng, _ = self._sampling_rngs(random_state, False)
         check_int("n_samples", n_samples, self.n_components_ + 2)

@@ -2,29 +2,39 @@
 
 import warnings
 from collections.abc import Iterator
-from typing import Any, ClassVar, Self
+from dataclasses import replace
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from sklearn_dyntex._checks import check_int
-from sklearn_dyntex._frames import as_frames
-from sklearn_dyntex._statespace.control import decompose, innovations
+from sklearn_dyntex._checks import Seed, check_int
+from sklearn_dyntex._estimator import Stored
+from sklearn_dyntex._frames import Clip, as_frames
 from sklearn_dyntex._statespace.dynamics import (
     Dynamics,
     eigenmodes,
     relocate_poles,
     stationary_covariance,
 )
+from sklearn_dyntex._statespace.learning.closed_form import Stabilize
+from sklearn_dyntex._statespace.learning.control import decompose, innovations
+from sklearn_dyntex._statespace.learning.embedded import principal_axes
+from sklearn_dyntex._statespace.learning.order import Order
 from sklearn_dyntex._statespace.linalg import Array, regress
-from sklearn_dyntex._statespace.pixels import spans
-from sklearn_dyntex._statespace.spectrum import principal_axes
-from sklearn_dyntex._statespace.subspace import Embedding
-from sklearn_dyntex._statespace.system import System, complete_state
+from sklearn_dyntex._statespace.pixels.subspace import Embedding
+from sklearn_dyntex._statespace.pixels.tiles import spans
+from sklearn_dyntex._statespace.system import complete_state
 from sklearn_dyntex.models._base import CHUNK, weighted_mean
-from sklearn_dyntex.models._gaussian import NoiseDrivenModel
+from sklearn_dyntex.models._footage import Footage
+from sklearn_dyntex.models._gaussian import InitialState, NoiseDrivenModel, Subspace
+from sklearn_dyntex.models._law import Control, GaussianLaw
 
 # Truncation has discarded the control when it keeps less than this share of its directions.
 _LEAST_CONTROL = 0.1
+
+# One row of inputs per frame.
+Signal = ArrayLike | Iterator[ArrayLike] | None
 
 
 class _ModalModel(NoiseDrivenModel):
@@ -51,7 +61,7 @@ class _ModalModel(NoiseDrivenModel):
     @property
     def amplitudes_(self) -> Array:
         """Each mode's complex weight in the first training frame, in pixel units."""
-        first = complete_state(self._system(), self.states_[0])
+        first = complete_state(self._law().system, self.states_[0])
         return np.linalg.lstsq(eigenmodes(self.transition_matrix_)[1], first, rcond=None)[0]
 
 
@@ -86,9 +96,9 @@ class DMDTexture(_ModalModel):
 
     def __init__(
         self,
-        n_components: int | float | str | None = None,
+        n_components: Order = None,
         *,
-        stabilize: str | None = "moments",
+        stabilize: Stabilize = "moments",
         center: bool = True,
     ) -> None:
         self.n_components = n_components
@@ -146,12 +156,15 @@ class DMDcTexture(_ModalModel):
 
     __metadata_request__fit: ClassVar = {"control": True}
     __metadata_request__score: ClassVar = {"control": True}
+    control_matrix_: Annotated[Array, Stored("nu")]
+    control_offset_: Annotated[Array, Stored("n")]
+    _control_covariance: Annotated[Array | None, Stored("uu")]
 
     def __init__(
         self,
-        n_components: int | float | str | None = None,
+        n_components: Order = None,
         *,
-        stabilize: str | None = "moments",
+        stabilize: Stabilize = "moments",
         center: bool = True,
         joint_rank: int | None = None,
     ) -> None:
@@ -160,15 +173,27 @@ class DMDcTexture(_ModalModel):
         self.center = center
         self.joint_rank = joint_rank
 
-    def fit(self, X: Any, y: Any = None, *, clip_ids: Any = None, control: Any = None) -> Self:
+    def fit(
+        self,
+        X: Clip,
+        y: object = None,
+        *,
+        clip_ids: ArrayLike | None = None,
+        control: Signal = None,
+    ) -> Self:
         """Learn the model from one clip and its `control`, which has one row per frame."""
+        found = self._find_subspace(X, clip_ids)
+        return self._learn(found, self._decompose(found, control))
+
+    def _check_params(self) -> None:
+        super()._check_params()
         check_int("joint_rank", self.joint_rank, optional=True)
-        return self._fit(X, clip_ids, control)
 
     def _axes(self, clip: Embedding, starts: Array, order: int) -> Array:
         return principal_axes(clip.coordinates[~starts], order)
 
-    def _fit_dynamics(self, clip: Embedding, axes: Array, starts: Array, control: Any) -> Dynamics:
+    def _decompose(self, found: Subspace, control: Signal) -> Dynamics:
+        _, starts, clip, axes = found
         order, later = len(axes), np.flatnonzero(~starts)
         if self.joint_rank is not None and self.joint_rank < order:
             raise ValueError(
@@ -193,7 +218,7 @@ class DMDcTexture(_ModalModel):
         transition, past = operator @ axes.T, before @ axes.T
         matched = control is None and self.stabilize == "moments"
         if matched:
-            transition, covariance = self._estimate(clip.coordinates @ axes.T, starts)
+            transition, covariance = self._estimate(found.states, starts)
         elif self.stabilize is not None:
             transition = relocate_poles(transition, order)
         residual = after - past @ transition.T
@@ -208,10 +233,7 @@ class DMDcTexture(_ModalModel):
         self._control_covariance = None if control is None else inputs.T @ inputs / len(inputs)
         return Dynamics(transition, covariance)
 
-    def _needs_control(self) -> bool:
-        return self._control_covariance is not None
-
-    def _drive(self, control: Any, n_frames: int) -> Array:
+    def _drive(self, control: Signal, n_frames: int) -> Array:
         name = type(self).__name__
         if self._control_covariance is None:
             if control is not None:
@@ -219,7 +241,7 @@ class DMDcTexture(_ModalModel):
                     f"This {name} was fitted without a control, so it cannot follow one. "
                     "Fit it with control=, or leave the control out."
                 )
-            return super()._drive(None, n_frames)
+            return np.zeros((n_frames, len(self.transition_matrix_)))
         if control is None:
             raise ValueError(
                 f"This {name} was fitted with a control, so it needs one here: pass control=, "
@@ -234,35 +256,40 @@ class DMDcTexture(_ModalModel):
             )
         return inputs @ self.control_matrix_.T + self.control_offset_
 
-    def _free_system(self) -> System:
-        system = super()._system()
-        if self._control_covariance is None:
-            return system
-        pushed = self.control_matrix_ @ self._control_covariance @ self.control_matrix_.T
-        dynamics = Dynamics(self.transition_matrix_, self.transition_covariance_ + pushed)
-        start = stationary_covariance(dynamics)
-        start = system.start_covariance if start is None else start
-        return system._replace(dynamics=dynamics, start_covariance=start)
-
-    def _system(self) -> System:
+    def _law(self) -> GaussianLaw:
+        control = Control(self.control_matrix_, self.control_offset_, self._control_covariance)
+        law = replace(super()._law(), control=control)
         # The control that came before the first frame is unknown, so it counts as noise there.
-        dynamics = Dynamics(self.transition_matrix_, self.transition_covariance_)
-        return self._free_system()._replace(dynamics=dynamics)
+        start = stationary_covariance(law.free_system.dynamics)
+        return (
+            law
+            if start is None
+            else replace(law, system=law.system._replace(start_covariance=start))
+        )
 
-    def _drives(self, control: Any) -> Iterator[Array] | None:
+    def _with_law(self, law: GaussianLaw) -> Self:
+        model = super()._with_law(law)
+        assert law.control is not None
+        model.control_matrix_, model.control_offset_, _ = law.control
+        return model
+
+    def _driven(self, footage: Footage, control: Signal) -> Footage:
+        return footage._replace(drive=self._drive(control, len(footage.drive)))
+
+    def _drives(self, control: Signal) -> Iterator[Array] | None:
         if isinstance(control, Iterator):
             # One row at a time, because a live signal may depend on the frame just shown.
             return (self._drive(np.reshape(row, (1, -1)), 1) for row in control)
-        drive = self._drive(control, len(np.atleast_1d(control)))
+        drive = self._drive(control, len(np.array(control, ndmin=1)))
         return None if control is None else (drive[rows] for rows in spans(len(drive), CHUNK))
 
     def sample(
         self,
         n_samples: int,
         *,
-        control: Any = None,
-        random_state: Any = None,
-        initial_state: Any = "random",
+        control: Signal = None,
+        random_state: Seed = None,
+        initial_state: InitialState = "random",
         process_noise: bool = True,
         observation_noise: bool = False,
     ) -> Array:
@@ -276,47 +303,56 @@ class DMDcTexture(_ModalModel):
     def stream(
         self,
         *,
-        control: Any = None,
-        random_state: Any = None,
-        initial_state: Any = "random",
+        control: Signal = None,
+        random_state: Seed = None,
+        initial_state: InitialState = "random",
         process_noise: bool = True,
         observation_noise: bool = False,
     ) -> Iterator[Array]:
         """Yield frames one by one, for as long as `control`, an array or an iterator, has rows."""
         rng, noise = self._sampling_rngs(random_state, observation_noise)
         shots = self._shots(rng, initial_state, process_noise, self._drives(control))
-        return self._stream(shots, noise)
+        return self._screen().stream(shots, noise)
 
-    def score_samples(self, X: Any, *, clip_ids: Any = None, control: Any = None) -> Array:
+    def score_samples(
+        self, X: Clip, *, clip_ids: ArrayLike | None = None, control: Signal = None
+    ) -> Array:
         """Return each frame's log-likelihood given the frames and the control before it."""
-        return self._score_samples(X, clip_ids, control)
+        return self._driven(self._footage(X, clip_ids), control).log_densities()
 
     def score(
         self,
-        X: Any,
-        y: Any = None,
+        X: Clip,
+        y: object = None,
         *,
-        clip_ids: Any = None,
-        control: Any = None,
-        sample_weight: Any = None,
+        clip_ids: ArrayLike | None = None,
+        control: Signal = None,
+        sample_weight: ArrayLike | None = None,
     ) -> float:
         """Return the mean log-likelihood per frame given the `control`, in nats."""
-        return weighted_mean(self._score_samples(X, clip_ids, control), sample_weight)
+        return weighted_mean(
+            self.score_samples(X, clip_ids=clip_ids, control=control), sample_weight
+        )
 
-    def forecast(self, X: Any, n_frames: int, *, control: Any = None) -> Array:
+    def forecast(self, X: Clip, n_frames: int, *, control: Signal = None) -> Array:
         """Return the expected next frames. `control` has ``len(X) + n_frames`` rows."""
-        return self._forecast(X, n_frames, control)
+        check_int("n_frames", n_frames)
+        return self._driven(self._footage(X, None, n_frames), control).forecast()
 
-    def reconstruct(self, X: Any, *, clip_ids: Any = None, control: Any = None) -> Array:
+    def reconstruct(
+        self, X: Clip, *, clip_ids: ArrayLike | None = None, control: Signal = None
+    ) -> Array:
         """Return the noise-free run from the first frame of `X` under the `control`."""
-        return self._reconstruct(X, clip_ids, control)
+        return self._driven(self._footage(X, clip_ids), control).reconstruct()
 
-    def denoise(self, X: Any, *, clip_ids: Any = None, control: Any = None) -> Array:
+    def denoise(
+        self, X: Clip, *, clip_ids: ArrayLike | None = None, control: Signal = None
+    ) -> Array:
         """Return the best estimate of the clean frames of `X`, given the `control`."""
-        return self._denoise(X, clip_ids, control)
+        return self._driven(self._footage(X, clip_ids), control).denoise(self._grain())
 
 
-def _check_control(control: Any, n_frames: int) -> Array:
+def _check_control(control: Signal, n_frames: int) -> Array:
     table = np.asarray(list(control) if isinstance(control, Iterator) else control)
     if table.ndim not in (1, 2) or len(table) != n_frames:
         raise ValueError(

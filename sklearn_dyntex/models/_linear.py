@@ -1,23 +1,34 @@
 """Doretto's linear dynamic texture."""
 
-from typing import Any, ClassVar, Self
+from dataclasses import replace
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sklearn_dyntex._checks import check_int, is_int
-from sklearn_dyntex._frames import matching_frames, take_starts
-from sklearn_dyntex._statespace import spectrum
+from sklearn_dyntex._estimator import Stored
+from sklearn_dyntex._frames import Clip, matching_frames, take_starts
 from sklearn_dyntex._statespace.dynamics import (
     Dynamics,
     hold_contrast,
     limit_noise_rank,
     stationary_covariance,
 )
-from sklearn_dyntex._statespace.identify import identify, lagged_design
 from sklearn_dyntex._statespace.incremental import Summary, absorb, summarize
+from sklearn_dyntex._statespace.learning.closed_form import Stabilize, identify, lagged_design
+from sklearn_dyntex._statespace.learning.embedded import (
+    held_out_noise,
+    noise_floor,
+    order_for_share,
+    useful_order,
+)
+from sklearn_dyntex._statespace.learning.order import Order
 from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex._statespace.pixels import TILE, project, spans, working_dtype
-from sklearn_dyntex.models._gaussian import DEFAULT_ORDER, NoiseDrivenModel
+from sklearn_dyntex._statespace.pixels.tiles import TILE, project, spans, working_dtype
+from sklearn_dyntex.models._base import DEFAULT_ORDER
+from sklearn_dyntex.models._gaussian import NoiseDrivenModel, Subspace
+from sklearn_dyntex.models._law import GaussianLaw
 
 # partial_fit tracks this many spare components, so that one that starts weak can still rise.
 _SPARE = 30
@@ -25,7 +36,7 @@ _SPARE = 30
 _PIECE = 128
 
 
-def _last(clip_ids: Any) -> Any:
+def _last(clip_ids: ArrayLike | None) -> object:
     return None if clip_ids is None else np.asarray(clip_ids)[-1]
 
 
@@ -87,13 +98,16 @@ class LinearDynamicTexture(NoiseDrivenModel):
     """
 
     __metadata_request__partial_fit: ClassVar = {"clip_ids": True}
-    _last_id: Any
+    # What `partial_fit` needs to go on.
+    _summary: Annotated[Summary, Stored(optional=True)]
+    _spare: Annotated[Array, Stored("sp", optional=True)]
+    _last_id: Annotated[object, Stored(optional=True)]
 
     def __init__(
         self,
-        n_components: int | float | str | None = None,
+        n_components: Order = None,
         *,
-        stabilize: str | None = "moments",
+        stabilize: Stabilize = "moments",
         center: bool = True,
         n_lags: int = 1,
         noise_rank: int | None = None,
@@ -108,7 +122,7 @@ class LinearDynamicTexture(NoiseDrivenModel):
         super()._check_params()
         check_int("n_lags", self.n_lags)
         check_int("noise_rank", self.noise_rank, optional=True)
-        order: Any = self.n_components
+        order = self.n_components
         if is_int(order) and self.noise_rank is not None and self.noise_rank > order:
             raise ValueError(
                 f"noise_rank={self.noise_rank} exceeds n_components={order}. Lower noise_rank."
@@ -131,14 +145,16 @@ class LinearDynamicTexture(NoiseDrivenModel):
         target = stationary_covariance(full) if self.stabilize == "moments" else None
         return limited if target is None else hold_contrast(limited, target, order)
 
-    def _fit(self, X: Any, clip_ids: Any, control: Any) -> Self:
-        for name in ("_summary", "_spare"):
-            self.__dict__.pop(name, None)
-        super()._fit(X, clip_ids, control)
+    def _find_subspace(self, X: Clip, clip_ids: ArrayLike | None) -> Subspace:
+        found = super()._find_subspace(X, clip_ids)
         self._last_id = _last(clip_ids)
-        return self
+        return found
 
-    def partial_fit(self, X: Any, y: Any = None, *, clip_ids: Any = None) -> Self:
+    def _law(self) -> GaussianLaw:
+        order = self.n_components_
+        return replace(super()._law(), noise_rank=min(self.noise_rank or order, order))
+
+    def partial_fit(self, X: Clip, y: object = None, *, clip_ids: ArrayLike | None = None) -> Self:
         """Learn from the next frames of a clip, in memory that does not grow with its length.
 
         The chunk continues the previous one, unless `clip_ids` changes between the two. The
@@ -177,9 +193,7 @@ class LinearDynamicTexture(NoiseDrivenModel):
         self._last_id = _last(clip_ids)
         for piece in spans(len(rows), max(_PIECE, TILE // rows.shape[1])):
             self._absorb(rows[piece], starts[piece])
-        if first:
-            self._finish_fit(frames)
-        return self
+        return self._finish_fit(frames) if first else self
 
     def _open_stream(self, rows: Array) -> None:
         self.mean_ = (rows[0] * self.center).astype(working_dtype(rows.dtype))
@@ -203,7 +217,7 @@ class LinearDynamicTexture(NoiseDrivenModel):
         n_old, n_features = self._summary.n_frames, rows.shape[1]
         n_seen, request = n_old + len(rows), self.n_components
         most = min(n_seen - 1, n_features)
-        wanted: Any = request if is_int(request) else max(DEFAULT_ORDER, len(self.components_))
+        wanted = request if is_int(request) else max(DEFAULT_ORDER, len(self.components_))
         if n_old:
             # The model has not seen these frames yet, so they are held out. Later chunks meet a
             # better basis and weigh more.
@@ -221,19 +235,19 @@ class LinearDynamicTexture(NoiseDrivenModel):
         )
         energy = summary.singular**2
         if request is None:
-            wanted = min(self._default_order(n_seen - self.n_lags), spectrum.useful_order(energy))
+            wanted = min(self._default_order(n_seen - self.n_lags), useful_order(energy))
         elif not is_int(request):
-            wanted = spectrum.order_for_share(energy, summary.energy, float(request)) or len(energy)
+            wanted = order_for_share(energy, summary.energy, float(request)) or len(energy)
         order = min(wanted, most)
         if not n_old:
-            noise = spectrum.held_out_noise(fresh, order, self.center)[-1]
+            noise = held_out_noise(fresh, order, self.center)[-1]
         self._summary, self.components_, self._spare = summary, basis[:order], basis[order:]
         visible = np.append(np.tile(np.arange(len(basis)) < order, self.n_lags + 1), True)
         if summary.design[:, -1].any():
             dynamics = self._from_design(summary.design[:, visible], order)
         else:  # The takes so far were all too short to hold a transition.
             dynamics = Dynamics(*np.zeros((2, order * self.n_lags, order * self.n_lags)))
-        noise = max(noise, spectrum.noise_floor(summary.energy, n_seen))
+        noise = max(noise, noise_floor(summary.energy, n_seen))
         self._set_motion(dynamics, summary.states[:, :order], noise)
         self._set_spectrum(summary.singular[:order], summary.energy)
         self._sensor_variance, self.n_samples_seen_ = 0.0, n_seen
@@ -247,12 +261,12 @@ class LinearDynamicTexture(NoiseDrivenModel):
         noise = order * rank - rank * (rank - 1) // 2 + 1
         return self.center * n_features + subspace + self.n_lags * order**2 + noise
 
-    def aic(self, X: Any, *, clip_ids: Any = None) -> float:
+    def aic(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> float:
         """Return Akaike's information criterion on `X`. Lower is better."""
         scores = self.score_samples(X, clip_ids=clip_ids)
         return float(2 * self._n_parameters() - 2 * scores.sum())
 
-    def bic(self, X: Any, *, clip_ids: Any = None) -> float:
+    def bic(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> float:
         """Return the Bayesian information criterion on `X`, a sample per frame. Lower is better."""
         scores = self.score_samples(X, clip_ids=clip_ids)
         return float(np.log(len(scores)) * self._n_parameters() - 2 * scores.sum())

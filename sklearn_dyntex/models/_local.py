@@ -2,24 +2,32 @@
 
 from collections.abc import Iterator
 from itertools import product
-from typing import Any, ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_dyntex._archive import Damaged
 from sklearn_dyntex._checks import check_int, check_shape
-from sklearn_dyntex._frames import as_frames, matching_frames, take_starts, training_frames
+from sklearn_dyntex._estimator import Stored
+from sklearn_dyntex._frames import (
+    Clip,
+    FrameEstimator,
+    as_frames,
+    matching_frames,
+    take_starts,
+    training_frames,
+)
 from sklearn_dyntex._statespace.dynamics import Dynamics
-from sklearn_dyntex._statespace.identify import ages
 from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex._statespace.patches import (
-    PatchLaw,
+from sklearn_dyntex._statespace.pixels.patches import (
     fit_patches,
-    patch_law,
     shift_moments,
     window_moments,
 )
+from sklearn_dyntex._statespace.takes import ages
+from sklearn_dyntex.models._law import LocalLaw
 
 # White noise of this share of the clip's variance is added to every model: for 8-bit video, about
 # the rounding. Without it, a still or saturated region would be infinitely far from any other.
@@ -28,7 +36,7 @@ _NOISE_FLOOR = 1e-4
 _MAX_CHANNELS = 4
 
 
-class LocalDynamicTexture(BaseEstimator):
+class LocalDynamicTexture(FrameEstimator):
     """One autoregressive model shared by all the small patches of a clip.
 
     Doretto's model with the identity as its filters, pooled over positions. It is not tied to
@@ -67,6 +75,11 @@ class LocalDynamicTexture(BaseEstimator):
 
     __metadata_request__fit: ClassVar = {"clip_ids": True}
     __metadata_request__score: ClassVar = {"clip_ids": True}
+    patch_shape_: Annotated[tuple[int, ...], Stored("n")]
+    grid_: Annotated[tuple[int, ...], Stored("g")]
+    means_: Annotated[Array, Stored("gn")]
+    transition_matrices_: Annotated[Array, Stored("gmm")]
+    transition_covariances_: Annotated[Array, Stored("gmm")]
 
     def __init__(
         self, patch_size: int = 3, *, n_lags: int = 2, grid: int | tuple[int, int] = 2
@@ -75,16 +88,12 @@ class LocalDynamicTexture(BaseEstimator):
         self.n_lags = n_lags
         self.grid = grid
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "frame_shape_")
-
-    def fit(self, X: Any, y: Any = None, *, clip_ids: Any = None) -> Self:
+    def fit(self, X: Clip, y: object = None, *, clip_ids: ArrayLike | None = None) -> Self:
         """Learn from one clip of shape ``(n_frames, height, width)``, or with a colour axis."""
         check_int("patch_size", self.patch_size)
         check_int("n_lags", self.n_lags)
         grid = check_shape("grid", self.grid, 2)
-        self.__dict__.pop("frame_shape_", None)
-        rows, shape = training_frames(self, X)
+        rows, shape = training_frames(self._forget(), X)
         video = _as_video(rows, shape)
         self.patch_shape_ = (video.shape[3], *(min(self.patch_size, n) for n in video.shape[1:3]))
         positions = np.array(video.shape[1:3]) - self.patch_shape_[1:] + 1
@@ -102,7 +111,12 @@ class LocalDynamicTexture(BaseEstimator):
         return self
 
     def score(
-        self, X: Any, y: Any = None, *, clip_ids: Any = None, sample_weight: Any = None
+        self,
+        X: Clip,
+        y: object = None,
+        *,
+        clip_ids: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> float:
         """Return the mean log-likelihood of a patch of `X` given its past, summed over the cells.
 
@@ -123,13 +137,13 @@ class LocalDynamicTexture(BaseEstimator):
         n_lags = self.transition_matrices_.shape[1] // self.means_.shape[1]
         origin, deviance = float(self.means_.mean()), 0.0
         cells = self._cell_moments(video, clip_ids, n_lags)
-        for law, (moments, level, _) in zip(self._laws(origin), cells, strict=True):
+        for law, (moments, level, _) in zip(self._law().cells(origin), cells, strict=True):
             deviance += np.sum(law.precision * shift_moments(moments, level - origin))
             deviance += law.log_determinant + law.size * np.log(2 * np.pi)
         return float(-deviance / 2)
 
     def _cell_moments(
-        self, video: Array, clip_ids: Any, n_lags: int
+        self, video: Array, clip_ids: ArrayLike | None, n_lags: int
     ) -> Iterator[tuple[Array, float, int]]:
         starts, patch = take_starts(clip_ids, len(video)), self.patch_shape_[1:]
         if ages(starts).max() < n_lags:
@@ -150,15 +164,15 @@ class LocalDynamicTexture(BaseEstimator):
             cell = video[:, rows[0] : rows[-1] + patch[0], columns[0] : columns[-1] + patch[1]]
             yield window_moments(cell, starts, patch, n_lags)
 
-    def _laws(self, origin: float | Array) -> list[PatchLaw]:
-        """Return each cell's law for pixels measured from `origin`."""
-        cells = zip(
-            self.means_ - origin,
-            self.transition_matrices_,
-            self.transition_covariances_,
-            strict=True,
-        )
-        return [patch_law(mean, Dynamics(*dynamics)) for mean, *dynamics in cells]
+    def _law(self) -> LocalLaw:
+        n_lags = self.transition_matrices_.shape[1] / self.means_.shape[1]
+        layout = f"patches of {self.patch_shape_}, grid={self.grid_}, n_lags={n_lags:g}"
+        cells = map(Dynamics, self.transition_matrices_, self.transition_covariances_)
+        return LocalLaw(layout, self.means_, tuple(cells))
+
+    def _check_stored(self) -> None:
+        if self.transition_matrices_.shape[1] % self.means_.shape[1]:
+            raise Damaged("its dynamics do not fit its patches")
 
 
 def _as_video(rows: Array, shape: tuple[int, ...]) -> Array:

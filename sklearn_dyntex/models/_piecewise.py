@@ -1,25 +1,35 @@
 """Yan's piecewise linear dynamic system."""
 
+import copy
 from collections.abc import Iterator
 from itertools import chain, cycle, islice
-from typing import Any, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from sklearn_dyntex._checks import check_choice, check_int, check_number, is_int
-from sklearn_dyntex._frames import matching_frames, take_starts
-from sklearn_dyntex._statespace import switching
-from sklearn_dyntex._statespace.identify import run_starts, takes
-from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex._statespace.pixels import project, spans
-from sklearn_dyntex._statespace.regimes import first_pieces
-from sklearn_dyntex._statespace.segment import Learner, Regime, Segmenter
-from sklearn_dyntex._statespace.spectrum import (
-    take_frames,
+from sklearn_dyntex._archive import Damaged, check_labels
+from sklearn_dyntex._checks import Seed, check_choice, check_int, check_number, is_int
+from sklearn_dyntex._estimator import Stored
+from sklearn_dyntex._frames import Clip
+from sklearn_dyntex._statespace.learning.closed_form import Stabilize
+from sklearn_dyntex._statespace.learning.embedded import take_frames
+from sklearn_dyntex._statespace.learning.order import Order
+from sklearn_dyntex._statespace.linalg import Array, Rng
+from sklearn_dyntex._statespace.pixels.subspace import embed
+from sklearn_dyntex._statespace.pixels.tiles import spans
+from sklearn_dyntex._statespace.switching.alternation import Learner, Segmenter
+from sklearn_dyntex._statespace.switching.change_points import first_pieces
+from sklearn_dyntex._statespace.switching.labels import (
+    Pieces,
+    Regime,
+    count_switches,
+    pieces_of,
+    switch_probabilities,
 )
-from sklearn_dyntex._statespace.subspace import embed
-from sklearn_dyntex._statespace.switching import Pieces
-from sklearn_dyntex.models._base import CHUNK, FrameModel, Shot
+from sklearn_dyntex._statespace.takes import run_starts, takes
+from sklearn_dyntex.models._base import CHUNK, FrameModel
+from sklearn_dyntex.models._law import Screen, Shot, SwitchingLaw
 from sklearn_dyntex.models._linear import LinearDynamicTexture
 
 # About half a second of video: enough to tell one texture from another.
@@ -84,15 +94,23 @@ class PiecewiseLDS(FrameModel):
     array([40, 70])
     """
 
+    estimators_: Annotated[list[LinearDynamicTexture], Stored("k")]
+    labels_: Annotated[Array, Stored("t")]
+    change_points_: Annotated[Array, Stored("j")]
+    switch_matrix_: Annotated[Array, Stored("kk")]
+    n_regimes_: Annotated[int, Stored("k")]
+    min_length_: Annotated[int, Stored()]
+    n_iter_: Annotated[int, Stored()]
+
     def __init__(
         self,
-        n_components: int | float | str | None = None,
+        n_components: Order = None,
         *,
-        stabilize: str | None = "moments",
+        stabilize: Stabilize = "moments",
         center: bool = True,
         n_regimes: int | None = None,
         min_length: int | None = None,
-        criterion: str = "likelihood",
+        criterion: Literal["likelihood", "max_norm", "min_psnr"] = "likelihood",
         threshold: float | None = None,
         max_iter: int = 10,
     ) -> None:
@@ -123,7 +141,7 @@ class PiecewiseLDS(FrameModel):
         length = self.min_length or 2
         return length, f"PiecewiseLDS with min_length={length}"
 
-    def fit(self, X: Any, y: Any = None, *, clip_ids: Any = None) -> Self:
+    def fit(self, X: Clip, y: object = None, *, clip_ids: ArrayLike | None = None) -> Self:
         """Segment the clip `X` and learn each regime. A new id in `clip_ids` starts a new piece."""
         frames, starts = self._start_fit(X, clip_ids)
         self._check_order_fits(len(starts))
@@ -131,7 +149,7 @@ class PiecewiseLDS(FrameModel):
         lengths = np.bincount(take)[take]
         self.min_length_ = self._choose_min_length(lengths)
         pieces, self.n_iter_ = self._find_pieces(frames.rows, starts, lengths >= self.min_length_)
-        request: Any = self.n_components
+        request = self.n_components
         self.estimators_ = []
         for rows, ids in _regime_frames(pieces):
             most = min(len(ids) - 1, frames.rows.shape[1])
@@ -140,12 +158,26 @@ class PiecewiseLDS(FrameModel):
                 regime.fit(frames.rows[rows].reshape(-1, *frames.shape), clip_ids=ids)
             )
         self.labels_, self.change_points_ = pieces.labels, np.flatnonzero(pieces.starts)[1:]
-        self.switch_matrix_ = switching.switch_probabilities(pieces, starts)
+        self.switch_matrix_ = switch_probabilities(pieces, starts)
         self.n_regimes_, self._starts = len(self.estimators_), starts
-        self._finish_fit(frames)
-        return self
+        return self._finish_fit(frames)
 
-    def _regime(self, n_components: Any = None) -> LinearDynamicTexture:
+    def _check_stored(self) -> None:
+        super()._check_stored()
+        check_labels(self.labels_, self.n_regimes_)
+        if any(model.frame_shape_ != self.frame_shape_ for model in self.estimators_):
+            raise Damaged("its regimes differ in frame shape")
+
+    def _law(self) -> SwitchingLaw:
+        regimes = tuple(model._law() for model in self.estimators_)
+        return SwitchingLaw(self._screen(), regimes, self.switch_matrix_)
+
+    def _with_law(self, law: SwitchingLaw) -> Self:
+        model = copy.copy(self)
+        model.estimators_ = list(map(LinearDynamicTexture._with_law, self.estimators_, law.regimes))
+        return model
+
+    def _regime(self, n_components: Order = None) -> LinearDynamicTexture:
         return LinearDynamicTexture(n_components, stabilize=self.stabilize, center=self.center)
 
     def _choose_min_length(self, lengths: Array) -> int:
@@ -165,7 +197,7 @@ class PiecewiseLDS(FrameModel):
         return Segmenter(self.min_length_, self.n_features_in_, self.criterion == "likelihood")
 
     def _find_pieces(self, rows: Array, starts: Array, usable: Array) -> tuple[Pieces, int]:
-        request: Any = self.n_components
+        request = self.n_components
         order = request if is_int(request) else _SEARCH_ORDER
         clip = embed(
             rows, min(_RESOLVED_REGIMES * order, len(rows) - 1, rows.shape[1]), self.center
@@ -183,32 +215,25 @@ class PiecewiseLDS(FrameModel):
             first = learner.greedy(part, part_starts, peak * 10 ** (-self.threshold / 10))
         return learner.alternate(clip, starts, first, np.flatnonzero(usable), self.max_iter)
 
-    def _observe(self, X: Any, clip_ids: Any) -> tuple[Array, list[Regime], Array]:
-        rows = matching_frames(self, X)
-        regimes = [(m._system(), *project(rows, m.mean_, m.components_)) for m in self.estimators_]
-        return rows, regimes, take_starts(clip_ids, len(rows))
-
-    def _pieces(self, X: Any, clip_ids: Any) -> tuple[Array, list[Regime], Pieces]:
-        rows, regimes, starts = self._observe(X, clip_ids)
+    def _pieces(self, X: Clip, clip_ids: ArrayLike | None) -> tuple[Array, list[Regime], Pieces]:
+        rows, starts = self._takes(X, clip_ids)
+        regimes = self._law().observe(rows)
         return rows, regimes, self._segmenter()(regimes, self.switch_matrix_, starts)
 
-    def predict(self, X: Any, *, clip_ids: Any = None) -> Array:
+    def predict(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> Array:
         """Return the regime of each frame of the clip `X`."""
         return self._pieces(X, clip_ids)[2].labels
 
-    def score_samples(self, X: Any, *, clip_ids: Any = None) -> Array:
+    def score_samples(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> Array:
         """Return each frame's log-likelihood given the past, over all histories of switches."""
-        _, regimes, starts = self._observe(X, clip_ids)
-        tables = switching.density_tables(regimes, starts, self.n_features_in_, 1)
-        return np.concatenate(
-            [switching.marginal_densities(t, self.switch_matrix_) for t in tables]
-        )
+        rows, starts = self._takes(X, clip_ids)
+        return self._law().log_densities(rows, starts)
 
     @property
     def _n_features_out(self) -> int:
         return sum(model.n_components_ + 1 for model in self.estimators_)
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Clip) -> Array:
         """Return each frame's state in its own regime.
 
         Each regime has a block of columns: its states, then a 1. The other blocks hold zeros.
@@ -217,12 +242,12 @@ class PiecewiseLDS(FrameModel):
         blocks = [np.column_stack([observed, np.ones(len(labels))]) for _, observed, _ in regimes]
         return np.hstack([block * (labels == k)[:, None] for k, block in enumerate(blocks)])
 
-    def inverse_transform(self, Z: Any) -> Array:
+    def inverse_transform(self, Z: ArrayLike) -> Array:
         """Return the float frames of the output of `transform`, in the training frame shape."""
         shot = _mixture(self.estimators_, self._check_states(Z))
-        return self._render([shot], len(shot.states), shot.mean.dtype)
+        return Screen(self.frame_shape_, shot.mean.dtype).render([shot], len(shot.states))
 
-    def _by_regime(self, method: str, X: Any, clip_ids: Any) -> Array:
+    def _by_regime(self, method: str, X: Clip, clip_ids: ArrayLike | None) -> Array:
         rows, _, pieces = self._pieces(X, clip_ids)
         frames = np.empty((len(rows), *self.frame_shape_), self.estimators_[0].mean_.dtype)
         for label, (chosen, ids) in zip(
@@ -231,15 +256,15 @@ class PiecewiseLDS(FrameModel):
             frames[chosen] = getattr(self.estimators_[label], method)(rows[chosen], clip_ids=ids)
         return frames
 
-    def reconstruct(self, X: Any, *, clip_ids: Any = None) -> Array:
+    def reconstruct(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> Array:
         """Segment `X`, and return the noise-free run from each piece's first frame, as floats."""
         return self._by_regime("reconstruct", X, clip_ids)
 
-    def denoise(self, X: Any, *, clip_ids: Any = None) -> Array:
+    def denoise(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> Array:
         """Segment `X`, and return each regime's estimate of its clean frames, as floats."""
         return self._by_regime("denoise", X, clip_ids)
 
-    def forecast(self, X: Any, n_frames: int) -> Array:
+    def forecast(self, X: Clip, n_frames: int) -> Array:
         """Return the `n_frames` float frames expected to follow `X` while its last regime lasts."""
         rows, _, (labels, starts) = self._pieces(X, None)
         return self.estimators_[labels[-1]].forecast(rows[takes(starts)[-1]], n_frames)
@@ -248,8 +273,8 @@ class PiecewiseLDS(FrameModel):
         self,
         n_samples: int,
         *,
-        random_state: Any = None,
-        schedule: Any = None,
+        random_state: Seed = None,
+        schedule: ArrayLike | None = None,
         blend: int = 0,
         observation_noise: bool = False,
     ) -> Array:
@@ -279,38 +304,25 @@ class PiecewiseLDS(FrameModel):
     def stream(
         self,
         *,
-        random_state: Any = None,
-        schedule: Any = None,
+        random_state: Seed = None,
+        schedule: ArrayLike | None = None,
         blend: int = 0,
         observation_noise: bool = False,
     ) -> Iterator[Array]:
         """Yield the frames of `sample` one by one, without end, in constant memory."""
         rng, noise = self._sampling_rngs(random_state, observation_noise)
-        return self._stream(self._shots(rng, schedule, blend), noise)
+        return self._screen().stream(self._shots(rng, schedule, blend), noise)
 
-    def _shots(
-        self, rng: np.random.Generator, schedule: Any = None, blend: int = 0
-    ) -> Iterator[Shot]:
+    def _shots(self, rng: Rng, schedule: ArrayLike | None = None, blend: int = 0) -> Iterator[Shot]:
         check_int("blend", blend, 0)
         if schedule is None:
             return self._play(self._learned_schedule(rng), blend, rng)
         return self._play(cycle(_check_schedule(schedule, self.n_regimes_)), blend, rng)
 
-    def _draw(self, n_frames: int, rng: np.random.Generator) -> Array:
-        """Draw float frames from the very law that `score` describes."""
-        labels = [int(rng.integers(self.n_regimes_))]
-        while len(labels) < n_frames:
-            labels.append(int(rng.choice(self.n_regimes_, p=self.switch_matrix_[labels[-1]])))
-        runs = _check_schedule(labels, self.n_regimes_)
-        return np.concatenate([self.estimators_[k]._draw(length, rng) for k, length in runs])
-
-    def _free_score(self, frames: Array) -> float:
-        return self.score(frames)
-
-    def _learned_schedule(self, rng: np.random.Generator) -> Iterator[tuple[int, int]]:
-        pieces = switching.pieces_of(self.labels_, self._starts)
+    def _learned_schedule(self, rng: Rng) -> Iterator[tuple[int, int]]:
+        pieces = pieces_of(self.labels_, self._starts)
         seen = np.array([(self.labels_[p.start], p.stop - p.start) for p in takes(pieces.starts)])
-        counts = switching.count_switches(pieces, self._starts)
+        counts = count_switches(pieces, self._starts)
         # Takes follow each other too, and the clip's end leads back to its beginning.
         ends = [self.labels_[take.stop - 1] for take in takes(self._starts)]
         np.add.at(counts, (ends, np.roll(self.labels_[self._starts], -1)), 1)
@@ -336,7 +348,8 @@ class PiecewiseLDS(FrameModel):
                     length -= overlap
                 playing = model
             for part in spans(length, CHUNK):
-                yield model._shot(np.array(list(islice(states, part.stop - part.start))))
+                visible = np.array(list(islice(states, part.stop - part.start)))
+                yield Shot(visible, model.mean_, model.components_, model.noise_variance_)
 
 
 def _mixture(models: list[LinearDynamicTexture], weights: Array) -> Shot:
@@ -355,7 +368,7 @@ def _regime_frames(pieces: Pieces) -> Iterator[tuple[Array | slice, Array]]:
         yield rows, ids[rows]
 
 
-def _check_schedule(schedule: Any, n_regimes: int) -> list[tuple[int, int]]:
+def _check_schedule(schedule: ArrayLike, n_regimes: int) -> list[tuple[int, int]]:
     table = np.asarray(schedule)
     if table.ndim == 1 and table.size:
         runs = takes(run_starts(table))

@@ -1,17 +1,19 @@
 """Components and modes as images."""
 
 import math
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from sklearn_dyntex._checks import check_int, check_number
+from sklearn_dyntex._frames import Clip
 from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex.models._gaussian import GaussianModel
-from sklearn_dyntex.plotting._figures import panels
+from sklearn_dyntex.plotting._figures import Where, panels
 from sklearn_dyntex.plotting._models import unwrap
 from sklearn_dyntex.plotting._pictures import as_clip, check_picture_shape
-from sklearn_dyntex.preprocessing import ColorConverter, FrameFlattener
+from sklearn_dyntex.preprocessing import ColorConverter, FrameFlattener, to_rgb
 
 # Full contrast goes to this percentile, so that a few extreme pixels do not flatten the rest.
 _CONTRAST_PERCENTILE = 99.5
@@ -55,10 +57,10 @@ class ComponentDisplay:
 
     def __init__(
         self,
-        components: Any,
+        components: Clip,
         *,
-        frequencies: Any = None,
-        variance_ratios: Any = None,
+        frequencies: ArrayLike | None = None,
+        variance_ratios: ArrayLike | None = None,
         fps: float | None = None,
     ) -> None:
         self.components = components
@@ -69,11 +71,11 @@ class ComponentDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: BaseEstimator,
         *,
         n_components: int = 8,
         fps: float | None = None,
-        ax: Any = None,
+        ax: Where = None,
         n_cols: int = 4,
     ) -> Self:
         """Plot the strongest components of a fitted model, or its longest-lived modes.
@@ -98,7 +100,7 @@ class ComponentDisplay:
         check_int("n_components", n_components)
         transformers, model = unwrap(
             estimator,
-            GaussianModel,
+            "poles_",
             "ComponentDisplay needs a model with one basis, such as LinearDynamicTexture, "
             "DMDTexture or one of a PiecewiseLDS's estimators_",
         )
@@ -112,7 +114,7 @@ class ComponentDisplay:
         pictures = _as_pictures(rows.reshape(len(rows), *model.frame_shape_), transformers)
         return cls(pictures, fps=fps, **titles).plot(ax, n_cols=n_cols)
 
-    def plot(self, ax: Any = None, *, n_cols: int = 4) -> Self:
+    def plot(self, ax: Where = None, *, n_cols: int = 4) -> Self:
         """Draw the images.
 
         Parameters
@@ -153,10 +155,13 @@ class ComponentDisplay:
                 )
         if self.frequencies is not None:
             unit = "Hz" if self.fps else "cycles/frame"
-            return [f"{value * (self.fps or 1):.3g} {unit}" for value in self.frequencies]
+            return [
+                f"{value * (self.fps or 1):.3g} {unit}" for value in np.asarray(self.frequencies)
+            ]
         if self.variance_ratios is not None:
             return [
-                f"{k}: {share:.1%} of variance" for k, share in enumerate(self.variance_ratios, 1)
+                f"{k}: {share:.1%} of variance"
+                for k, share in enumerate(np.asarray(self.variance_ratios), 1)
             ]
         return [f"Component {k}" for k in range(1, count + 1)]
 
@@ -166,7 +171,7 @@ def _strongest_phase(modes: Array) -> Array:
     return (modes * np.exp(-0.5j * np.angle(np.sum(modes**2, axis=1, keepdims=True)))).real
 
 
-def _as_pictures(basis: Array, transformers: list[Any]) -> Array:
+def _as_pictures(basis: Array, transformers: list[BaseEstimator]) -> Array:
     """Undo a pipeline's flattening and colour space. Its inverse would round the basis away."""
     for step in reversed(transformers):
         if basis.shape[1:] != getattr(step, "output_shape_", None):
@@ -174,7 +179,7 @@ def _as_pictures(basis: Array, transformers: list[Any]) -> Array:
         if isinstance(step, FrameFlattener):
             basis = basis.reshape(len(basis), *step.frame_shape_)
         elif isinstance(step, ColorConverter):
-            basis = step._backward(basis)
+            basis = to_rgb(basis, step.space)
     check_picture_shape(basis.shape[1:], "The model's frames")
     return basis
 

@@ -1,9 +1,17 @@
 """The layout of the editor's window."""
 
+from __future__ import annotations
+
 import textwrap
-from typing import Any
+from typing import TYPE_CHECKING
 
 from sklearn_dyntex._statespace.linalg import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from matplotlib.image import AxesImage
+    from matplotlib.text import Text
+    from matplotlib.widgets import Button, Slider
 
 WINDOW_INCHES = (9.6, 5.0)
 # Each slider's range. Past a speed of 3 little but noise is left; all start at 1, the model itself.
@@ -23,7 +31,7 @@ _STATUS_WIDTH, _STATUS_LINES = 46, 6
 # Places are (left, bottom, width, height) in shares of the window, fixed so that nothing moves.
 
 
-def add_picture(figure: Any, first: Array) -> Any:
+def add_picture(figure: Figure, first: Array) -> AxesImage:
     """Add the image that plays."""
     ax = figure.add_axes((0.02, 0.04, 0.56, 0.92))
     ax.set_axis_off()
@@ -32,7 +40,7 @@ def add_picture(figure: Any, first: Array) -> Any:
     return ax.imshow(first, interpolation="nearest")
 
 
-def add_sliders(figure: Any) -> dict[str, Any]:
+def add_sliders(figure: Figure) -> dict[str, Slider]:
     """Add a slider for each setting."""
     from matplotlib.widgets import Slider
 
@@ -51,7 +59,7 @@ def add_sliders(figure: Any) -> dict[str, Any]:
     }
 
 
-def add_buttons(figure: Any) -> dict[str, Any]:
+def add_buttons(figure: Figure) -> dict[str, Button]:
     """Add the row of buttons."""
     from matplotlib.widgets import Button
 
@@ -63,13 +71,13 @@ def add_buttons(figure: Any) -> dict[str, Any]:
     }
 
 
-def add_status(figure: Any) -> Any:
+def add_status(figure: Figure) -> Text:
     """Add the text that reports on exports."""
     # A dollar sign in a file's name is no formula.
     return figure.text(0.615, 0.28, "", va="top", fontsize="small", parse_math=False)
 
 
-def set_status(status: Any, message: str, *, failed: bool = False) -> None:
+def set_status(status: Text, message: str, *, failed: bool = False) -> None:
     """Put `message` in the status area. Of one too long, keep the start and the cure at its end."""
     lines = textwrap.wrap(message, _STATUS_WIDTH, break_on_hyphens=False)
     if len(lines) > _STATUS_LINES:

@@ -4,14 +4,15 @@ import math
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 from sklearn.manifold import ClassicalMDS
-from sklearn.utils.validation import check_is_fitted
 
 from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex.pipeline import _steps
-from sklearn_dyntex.plotting._figures import group_style, panels, pyplot, whole_ticks
-from sklearn_dyntex.recognition import DynamicTextureClassifier
-from sklearn_dyntex.recognition._base import ClipEstimator
+from sklearn_dyntex._steps import steps_of
+from sklearn_dyntex.models._law import law_of
+from sklearn_dyntex.plotting._figures import Where, group_style, panels, pyplot, whole_ticks
+from sklearn_dyntex.recognition._base import Examples
 
 # Distances that differ by more than this factor get logarithmic colours.
 _LOG_RANGE = 30
@@ -59,12 +60,14 @@ class DistanceDisplay:
     array([0, 2, 1])
     """
 
-    def __init__(self, distances: Any, *, labels: Any = None) -> None:
+    def __init__(self, distances: ArrayLike, *, labels: ArrayLike | None = None) -> None:
         self.distances = distances
         self.labels = labels
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, labels: Any = None, ax: Any = None) -> Self:
+    def from_estimator(
+        cls, estimator: BaseEstimator, *, labels: ArrayLike | None = None, ax: Where = None
+    ) -> Self:
         """Plot the distances among the training clips of a fitted recognition estimator.
 
         Parameters
@@ -82,21 +85,18 @@ class DistanceDisplay:
         display : DistanceDisplay
         """
         pyplot()  # Fail before computing the distances, not after it.
-        model: Any = next((s for s in _steps(estimator) if isinstance(s, ClipEstimator)), None)
-        if model is None:
-            raise TypeError(
-                "DistanceDisplay needs a DynamicTextureClassifier, DynamicTextureClustering or "
-                f"TextureDistances; got {type(estimator).__name__}. For a matrix, call "
-                "DistanceDisplay(matrix).plot()."
-            )
-        check_is_fitted(model)
-        if labels is None and isinstance(model, DynamicTextureClassifier):
-            labels = model.classes_[model._targets]
-        elif labels is None:
-            labels = getattr(model, "labels_", None)
-        return cls(model._between(model.models_), labels=labels).plot(ax)
+        steps = steps_of(estimator)
+        examples = law_of(
+            next((step for step in steps if hasattr(step, "metric_params")), steps[-1]),
+            Examples,
+            "DistanceDisplay needs a DynamicTextureClassifier, DynamicTextureClustering or "
+            "TextureDistances. For a matrix, call DistanceDisplay(matrix).plot()",
+        )
+        return cls(examples.distances(), labels=examples.labels if labels is None else labels).plot(
+            ax
+        )
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Where = None) -> Self:
         """Draw the matrix and the embedding.
 
         Parameters
@@ -170,7 +170,7 @@ class DistanceDisplay:
             )
 
 
-def _check_distances(given: Any) -> Array:
+def _check_distances(given: ArrayLike) -> Array:
     distances = np.array(given, dtype=float)
     if distances.ndim != 2 or not 2 <= len(distances) == distances.shape[1]:
         raise ValueError(

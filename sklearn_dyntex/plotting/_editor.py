@@ -4,17 +4,17 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
-from sklearn_dyntex._checks import check_int, check_number
+from sklearn_dyntex._checks import Seed, check_int, check_number
 from sklearn_dyntex._files import PathLike
 from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._steps import invert, invertible, steps_of
 from sklearn_dyntex.editing import LiveStream, edit
+from sklearn_dyntex.editing._live import live_law
 from sklearn_dyntex.io import write_video
-from sklearn_dyntex.models._gaussian import NoiseDrivenModel
-from sklearn_dyntex.pipeline import _invert, _invertible
 from sklearn_dyntex.plotting import _controls, _window
 from sklearn_dyntex.plotting._figures import pyplot
-from sklearn_dyntex.plotting._models import unwrap
 from sklearn_dyntex.plotting._pictures import Exposure, check_picture_shape
 
 # Frames drawn from the model to tell black and white, since it keeps no training frames.
@@ -71,28 +71,23 @@ class TextureEditor:
 
     def __init__(
         self,
-        model: Any,
+        model: BaseEstimator,
         *,
         fps: float = 25,
         export_path: PathLike = "edited.mp4",
         export_frames: int = 250,
-        random_state: Any = None,
+        random_state: Seed = None,
     ) -> None:
         pyplot()
         check_number("fps", fps, 0, strict=True)
         check_int("export_frames", export_frames)
-        unwrap(
-            model,
-            NoiseDrivenModel,
-            "TextureEditor needs a LinearDynamicTexture, a DMDTexture or one of a PiecewiseLDS's "
-            "estimators_",
-        )
+        live_law(steps_of(model)[-1])
         self._estimator = getattr(model, "best_estimator_", model)
-        self._transformers, self._model = _invertible(model, "sample")
+        self._transformers, self._model = invertible(model, "sample")
         self._fps, self._random_state = fps, random_state
         self._export_path, self._export_frames = export_path, export_frames
         self._stream = LiveStream(self._model, random_state=random_state)
-        metered = _invert(self._transformers, self._model.sample(_METERED_FRAMES, random_state=0))
+        metered = invert(self._transformers, self._model.sample(_METERED_FRAMES, random_state=0))
         check_picture_shape(metered.shape[1:], "The model's frames")
         self._exposure = Exposure.of(metered)
         self._paused = self._drawn = False
@@ -140,7 +135,7 @@ class TextureEditor:
         else:
             canvas.draw_idle()
 
-    def edited_model(self) -> Any:
+    def edited_model(self) -> BaseEstimator:
         """Return a new fitted model with the sliders' settings, as ``editing.edit`` makes it."""
         return edit(self._estimator, **self._settings())
 
@@ -150,7 +145,7 @@ class TextureEditor:
         return {"speed": value["speed"], "intensity": value["intensity"], "scales": scales}
 
     def _picture(self, frame: Array) -> Array:
-        return self._exposure.rgb(_invert(self._transformers, frame[np.newaxis])[0])
+        return self._exposure.rgb(invert(self._transformers, frame[np.newaxis])[0])
 
     def _beat(self) -> None:
         if not self._paused:

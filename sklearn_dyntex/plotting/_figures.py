@@ -1,11 +1,17 @@
 """Import matplotlib at first use, and find the axes that a display draws on."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from sklearn_dyntex._statespace.linalg import Array
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Where a display draws: on one Axes, on one for each panel, or in a new figure.
+Where: TypeAlias = "Axes | Sequence[Axes] | Array | None"
 # Reference lines stay behind the data in a quiet grey.
 GUIDE: dict[str, Any] = {"color": "0.55", "linewidth": 0.8, "zorder": 1}
 # Groups differ in shape too, for print and for when the ten default colours run out.
@@ -24,7 +30,7 @@ def pyplot() -> Any:
     return plt
 
 
-def panels(ax: Any, shape: tuple[int, int], size: tuple[float, float], count: int = 0) -> Array:
+def panels(ax: Where, shape: tuple[int, int], size: tuple[float, float], count: int = 0) -> Array:
     """Return a flat array of axes: in a new figure, in the place of one `ax`, or those given.
 
     `count` is how many cells of the grid are used, if not all. `size` is a new figure's, in inches.

@@ -1,14 +1,14 @@
 """Singular values and held-out score against the order."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from sklearn.base import clone
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, clone
 
-from sklearn_dyntex._frames import as_frames
-from sklearn_dyntex._statespace.subspace import embed
-from sklearn_dyntex.models._gaussian import GaussianModel
-from sklearn_dyntex.plotting._figures import GUIDE, panels, pyplot, whole_ticks
+from sklearn_dyntex._frames import Clip, as_frames
+from sklearn_dyntex._statespace.pixels.subspace import embed
+from sklearn_dyntex.plotting._figures import GUIDE, Where, panels, pyplot, whole_ticks
 from sklearn_dyntex.plotting._models import unwrap
 
 # Beyond any order in use. A long clip's whole spectrum would cost the cube of its length.
@@ -48,7 +48,12 @@ class OrderDisplay:
     """
 
     def __init__(
-        self, singular_values: Any, orders: Any, scores: Any, *, n_components: int | None = None
+        self,
+        singular_values: ArrayLike,
+        orders: ArrayLike,
+        scores: ArrayLike,
+        *,
+        n_components: int | None = None,
     ) -> None:
         self.singular_values = singular_values
         self.orders = orders
@@ -56,7 +61,9 @@ class OrderDisplay:
         self.n_components = n_components
 
     @classmethod
-    def from_estimator(cls, estimator: Any, X: Any, *, ax: Any = None, **fit_params: Any) -> Self:
+    def from_estimator(
+        cls, estimator: BaseEstimator, X: Clip, *, ax: Where = None, **fit_params: object
+    ) -> Self:
         """Fit a clone with ``n_components="cv"`` to `X`, and plot what it chose from.
 
         Parameters
@@ -78,7 +85,7 @@ class OrderDisplay:
         pyplot()  # Fail before the fit, not after it.
         transformers, model = unwrap(
             estimator,
-            GaussianModel,
+            "poles_",
             "OrderDisplay needs a model with one order, such as LinearDynamicTexture",
             fitted=False,
         )
@@ -97,7 +104,7 @@ class OrderDisplay:
             n_components=getattr(model, "n_components_", None),
         ).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Where = None) -> Self:
         """Draw the two curves.
 
         Parameters

@@ -1,10 +1,10 @@
 """Turn frames of any numeric type into 8-bit RGB pictures."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_dyntex._frames import as_frames
+from sklearn_dyntex._frames import Clip, as_frames
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex.io._levels import Levels, rescale
 from sklearn_dyntex.io._pixels import CHANNEL_COUNTS, as_rgb, drop_alpha
@@ -24,7 +24,7 @@ def check_picture_shape(shape: tuple[int, ...], subject: str) -> None:
         )
 
 
-def as_clip(frames: Any, name: str) -> Array:
+def as_clip(frames: Clip, name: str) -> Array:
     """Return an array of finite pictures, with time on axis 0."""
     rows, shape = as_frames(frames, name)
     check_picture_shape(shape, f"The items of {name}")

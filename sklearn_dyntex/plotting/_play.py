@@ -4,11 +4,12 @@ import base64
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sklearn_dyntex._checks import check_number
+from sklearn_dyntex._frames import Clip
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex.io import write_video
 from sklearn_dyntex.plotting._pictures import Exposure, as_clip
@@ -39,7 +40,7 @@ class _Video:
         )
 
 
-def play(frames: Any, fps: float = 25) -> _Video:
+def play(frames: Clip, fps: float = 25) -> _Video:
     """Return a looping video that plays inline in a notebook, and is saved with it.
 
     It needs neither matplotlib nor an ffmpeg program.
@@ -76,7 +77,7 @@ def play(frames: Any, fps: float = 25) -> _Video:
     return _Video(data, max(width, _LEAST_WIDTH), description)
 
 
-def _collect(frames: Iterator[Any]) -> list[Array]:
+def _collect(frames: Iterator[ArrayLike]) -> list[Array]:
     kept: list[Array] = []
     for frame in frames:
         # A reader may hand out the same buffer every time.

@@ -3,11 +3,11 @@
 from typing import Any, Self
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
-from sklearn_dyntex.models import PiecewiseLDS
-from sklearn_dyntex.models._gaussian import GaussianModel
-from sklearn_dyntex.plotting._figures import GUIDE, group_style, panels, pyplot
-from sklearn_dyntex.plotting._models import unwrap
+from sklearn_dyntex._steps import steps_of
+from sklearn_dyntex.models._law import FrameLaw, SwitchingLaw, law_of
+from sklearn_dyntex.plotting._figures import GUIDE, Where, group_style, panels, pyplot
 
 # Room around the circle, or the farthest pole, so that no marker is cut.
 _MARGIN = 1.1
@@ -46,7 +46,9 @@ class PoleDisplay:
         self.poles = poles
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None, **scatter_kwargs: Any) -> Self:
+    def from_estimator(
+        cls, estimator: BaseEstimator, *, ax: Where = None, **scatter_kwargs: object
+    ) -> Self:
         """Plot the poles of a fitted model, or of each regime of a `PiecewiseLDS`.
 
         Parameters
@@ -60,16 +62,14 @@ class PoleDisplay:
         -------
         display : PoleDisplay
         """
-        _, model = unwrap(
-            estimator,
-            GaussianModel | PiecewiseLDS,
-            "PoleDisplay needs a model of whole frames, such as LinearDynamicTexture",
+        needs = "PoleDisplay needs a model of whole frames, such as LinearDynamicTexture"
+        law = law_of(model := steps_of(estimator)[-1], FrameLaw, needs)
+        poles = (
+            [m.poles_ for m in model.estimators_] if isinstance(law, SwitchingLaw) else model.poles_
         )
-        piecewise = isinstance(model, PiecewiseLDS)
-        poles = [regime.poles_ for regime in model.estimators_] if piecewise else model.poles_
         return cls(poles).plot(ax, **scatter_kwargs)
 
-    def plot(self, ax: Any = None, **scatter_kwargs: Any) -> Self:
+    def plot(self, ax: Where = None, **scatter_kwargs: object) -> Self:
         """Draw the poles.
 
         Parameters

@@ -1,15 +1,17 @@
 """The timeline of a clip's regimes."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from sklearn_dyntex._checks import check_number
-from sklearn_dyntex._frames import take_starts
-from sklearn_dyntex._statespace.identify import takes
-from sklearn_dyntex.models import PiecewiseLDS
-from sklearn_dyntex.plotting._figures import GUIDE, group_style, panels, whole_ticks
-from sklearn_dyntex.plotting._models import unwrap
+from sklearn_dyntex._frames import Clip, take_starts
+from sklearn_dyntex._statespace.takes import takes
+from sklearn_dyntex._steps import steps_of
+from sklearn_dyntex.models._law import SwitchingLaw, law_of
+from sklearn_dyntex.plotting._figures import GUIDE, Where, group_style, panels, whole_ticks
 
 # A bar's share of its row, which leaves a gap between regimes.
 _BAR_HEIGHT = 0.7
@@ -40,19 +42,19 @@ class RegimeDisplay:
     'Time (s)'
     """
 
-    def __init__(self, labels: Any, *, fps: float | None = None) -> None:
+    def __init__(self, labels: ArrayLike, *, fps: float | None = None) -> None:
         self.labels = labels
         self.fps = fps
 
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any = None,
+        estimator: BaseEstimator,
+        X: Clip | None = None,
         *,
-        clip_ids: Any = None,
+        clip_ids: ArrayLike | None = None,
         fps: float | None = None,
-        ax: Any = None,
+        ax: Where = None,
     ) -> Self:
         """Plot the regimes that a fitted `PiecewiseLDS` finds.
 
@@ -73,7 +75,8 @@ class RegimeDisplay:
         -------
         display : RegimeDisplay
         """
-        transformers, model = unwrap(estimator, PiecewiseLDS, "RegimeDisplay needs a PiecewiseLDS")
+        *transformers, model = steps_of(estimator)
+        law_of(model, SwitchingLaw, "RegimeDisplay needs a PiecewiseLDS")
         if X is None:
             if clip_ids is not None:
                 raise ValueError("clip_ids describes the frames of X. Pass X too, or neither.")
@@ -82,7 +85,7 @@ class RegimeDisplay:
             X = step.transform(X)
         return cls(model.predict(X, clip_ids=clip_ids), fps=fps).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Where = None) -> Self:
         """Draw the timeline.
 
         Parameters

@@ -4,13 +4,13 @@ import math
 from typing import Any, Self
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from sklearn_dyntex import pipeline
-from sklearn_dyntex._checks import check_int, is_int
-from sklearn_dyntex._frames import as_frames, same_frame_shape
+from sklearn_dyntex._checks import Seed, check_int, is_int
+from sklearn_dyntex._frames import Clip, as_frames, same_frame_shape
 from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex.models._base import FrameModel
-from sklearn_dyntex.plotting._figures import panels, pyplot, whole_ticks
+from sklearn_dyntex.plotting._figures import Where, panels, pyplot, whole_ticks
 from sklearn_dyntex.plotting._models import unwrap
 from sklearn_dyntex.plotting._pictures import Exposure, as_clip, check_picture_shape
 
@@ -52,23 +52,23 @@ class SynthesisDisplay:
     (80, 24, 32, 3)
     """
 
-    def __init__(self, source: Any, sample: Any) -> None:
+    def __init__(self, source: Clip, sample: Clip) -> None:
         self.source = source
         self.sample = sample
 
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: Clip,
         *,
         n_samples: int | None = None,
-        random_state: Any = None,
-        ax: Any = None,
+        random_state: Seed = None,
+        ax: Where = None,
         frame: int | None = None,
         row: int | None = None,
         column: int | None = None,
-        **sample_params: Any,
+        **sample_params: object,
     ) -> Self:
         """Sample a fitted model, and plot the sample beside the clip `X`.
 
@@ -95,7 +95,7 @@ class SynthesisDisplay:
         check_int("n_samples", n_samples, optional=True)
         unwrap(
             estimator,
-            FrameModel,
+            "sample",
             "SynthesisDisplay needs a model that can sample, such as LinearDynamicTexture",
         )
         rows, shape = as_frames(X)
@@ -112,7 +112,7 @@ class SynthesisDisplay:
 
     def plot(
         self,
-        ax: Any = None,
+        ax: Where = None,
         *,
         frame: int | None = None,
         row: int | None = None,
@@ -181,7 +181,7 @@ def _variance_map(clip: Array) -> Array:
     return np.atleast_3d(variance).sum(axis=2)
 
 
-def _index(name: str, value: Any, length: int, default: Any) -> int:
+def _index(name: str, value: int | None, length: int, default: int | np.integer) -> int:
     if value is not None and not (is_int(value) and 0 <= value < length):
         raise ValueError(f"{name} must be an integer from 0 to {length - 1}; got {value!r}.")
     return int(default if value is None else value)

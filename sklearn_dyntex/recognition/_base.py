@@ -2,24 +2,32 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
+from joblib import Memory
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, check_memory
 
-from sklearn_dyntex._frames import drain
+from sklearn_dyntex._estimator import Estimator, Stored
+from sklearn_dyntex._files import PathLike
+from sklearn_dyntex._frames import Clip, drain
 from sklearn_dyntex._parallel import parallel_map
 from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._steps import steps_of
 from sklearn_dyntex.io import read_video
 from sklearn_dyntex.metrics import pairwise_distances
 from sklearn_dyntex.models import LocalDynamicTexture
-from sklearn_dyntex.pipeline import _steps
+from sklearn_dyntex.models._law import Kind
 
 Metric = str | Callable[..., float]
+Clips = Iterable[Clip | PathLike]
+Options = dict[str, Any]
+Cache: TypeAlias = str | Memory | None
 # Arrays whose last axis is this long are colour frames, not pictures that narrow.
 _CHANNELS = (1, 3, 4)
 # Pixel scales differ by 255 or 257. One scale's clips rarely differ by this much.
@@ -40,63 +48,75 @@ SHARED_PARAMETERS = """estimator : estimator, optional
         Where to cache the clips' models, so that a search fits each only once."""
 
 
-def with_shared_parameters(cls: Any) -> Any:
+def with_shared_parameters(cls: type[Kind]) -> type[Kind]:
     """Fill the parameters that all three estimators share into a docstring."""
     cls.__doc__ = (cls.__doc__ or "").replace("{shared}", SHARED_PARAMETERS)
     return cls
 
 
-class ClipEstimator(BaseEstimator):
+class Examples(NamedTuple):
+    """The law of an estimator of clips: the distances among its training clips, and any labels."""
+
+    distances: Callable[[], Array]
+    labels: Array | None
+
+
+class ClipEstimator(Estimator):
     """Keeps a model of each training clip, never the clip."""
 
-    estimator: Any
+    estimator: BaseEstimator
     metric: Metric
     n_jobs: int | None
-    metric_params: dict[str, Any] | None
-    read_params: dict[str, Any] | None
-    memory: Any
-    models_: list[Any]
+    metric_params: Options | None
+    read_params: Options | None
+    memory: Cache
+    models_: Annotated[list[BaseEstimator], Stored("k")]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array, tags.input_tags.string = False, True
         return tags
 
-    def _fit_models(self, clips: list[Any]) -> list[Any]:
+    def _law(self) -> Examples:
+        return Examples(partial(self._between, self.models_), getattr(self, "labels_", None))
+
+    def _fit_models(self, clips: list[Clip | str]) -> list[BaseEstimator]:
         template = LocalDynamicTexture() if self.estimator is None else self.estimator
         fit, options = check_memory(self.memory).cache(_fit_clip), self.read_params or {}
         jobs = ((fit, clone(template), clip, index, options) for index, clip in enumerate(clips))
         return parallel_map(_fit_named, jobs, self.n_jobs)
 
-    def _between(self, models: list[Any], others: list[Any] | None = None) -> Array:
+    def _between(
+        self, models: list[BaseEstimator], others: list[BaseEstimator] | None = None
+    ) -> Array:
         options = self.metric_params or {}
         distances = pairwise_distances(models, others, self.metric, self.n_jobs, **options)
         if not (np.isfinite(distances).all() and distances.min() >= 0):
             raise ValueError("metric gave a negative or non-finite distance. Mend the callable.")
         return distances
 
-    def _fit_distances(self, clips: list[Any]) -> Array:
+    def _fit_distances(self, clips: list[Clip | str]) -> Array:
         """Learn the training clips' models, and return the distances among them."""
         models = self._fit_models(clips)
         distances = self._between(models)
         self.models_ = models
         return distances
 
-    def _distances(self, X: Any) -> Array:
+    def _distances(self, X: Clips) -> Array:
         """Return the distance from each clip of `X` to each training clip."""
         check_is_fitted(self)
-        first = _steps(self.models_[0])[0]
+        first = steps_of(self.models_[0])[0]
         flat = len(getattr(first, "frame_shape_", ())) <= 1
         models = self._fit_models(as_clips(X, flat))
         _warn_of_other_units(models, self.models_)
         return self._between(models, self.models_)
 
 
-def _warn_of_other_units(models: list[Any], known: list[Any]) -> None:
+def _warn_of_other_units(models: list[BaseEstimator], known: list[BaseEstimator]) -> None:
     """Warn of clips far brighter or darker than any training clip, as 0..1 is beside 0..255."""
 
-    def level(estimator: Any) -> float:
-        model = _steps(estimator)[-1]
+    def level(estimator: BaseEstimator) -> float:
+        model = steps_of(estimator)[-1]
         return float(np.abs(getattr(model, "means_", getattr(model, "mean_", 0))).mean())
 
     usual = [level(model) for model in known]
@@ -114,7 +134,7 @@ def _warn_of_other_units(models: list[Any], known: list[Any]) -> None:
             return
 
 
-def as_clips(X: Any, flat_frames: bool | None = None) -> list[Any]:
+def as_clips(X: Any, flat_frames: bool | None = None) -> list[Clip | str]:
     """Check that `X` is a sequence of clips, and not one clip.
 
     `flat_frames` says whether clips are known to be tables. Unknown, only a list of them is.
@@ -142,7 +162,7 @@ def as_clips(X: Any, flat_frames: bool | None = None) -> list[Any]:
     return clips
 
 
-def training_clips(X: Any, y: Any) -> list[Any]:
+def training_clips(X: Any, y: Any) -> list[Clip | str]:
     """Check clips to fit. A label for each shows that a stack of tables is not one grey clip."""
     return as_clips(X, (y is not None and hasattr(X, "shape") and len(X) == len(y)) or None)
 
@@ -156,12 +176,19 @@ def _resolve(clip: Any) -> Any:
     return os.path.abspath(clip) if os.path.exists(clip) else os.fspath(clip)
 
 
-def _fit_named(fit: Any, model: Any, clip: Any, index: int, options: dict[str, Any]) -> Any:
-    is_path = isinstance(clip, str)
+def _fit_named(
+    fit: Callable[..., BaseEstimator],
+    model: BaseEstimator,
+    clip: Clip | str,
+    index: int,
+    options: Options,
+) -> BaseEstimator:
     try:
-        return fit(model, clip, options, _version(Path(clip)) if is_path else None)
+        return fit(model, clip, options, _version(Path(clip)) if isinstance(clip, str) else None)
     except (ValueError, OSError) as error:
-        name = f"Clip {index}" + (f" ({clip})" if is_path and clip not in str(error) else "")
+        name = f"Clip {index}" + (
+            f" ({clip})" if isinstance(clip, str) and clip not in str(error) else ""
+        )
         raise (type(error) if isinstance(error, OSError) else ValueError)(
             f"{name}: {error}"
         ) from error
@@ -173,5 +200,7 @@ def _version(path: Path) -> list[tuple[str, int, int]]:
     return [(f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in files if f.exists()]
 
 
-def _fit_clip(model: Any, clip: Any, options: dict[str, Any], version: Any) -> Any:
+def _fit_clip(
+    model: BaseEstimator, clip: Clip | str, options: Options, version: object
+) -> BaseEstimator:
     return model.fit(read_video(clip, **options) if isinstance(clip, str) else clip)

@@ -1,21 +1,29 @@
 """Classify clips by the distances between their models."""
 
-from typing import Any, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
-from sklearn.base import ClassifierMixin
+from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.model_selection import StratifiedKFold
 from sklearn.svm import SVC
 from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted
 
+from sklearn_dyntex._archive import Damaged, check_labels
 from sklearn_dyntex._checks import check_choice, check_int, check_positive
+from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex.recognition._base import (
+    Cache,
     ClipEstimator,
+    Clips,
+    Examples,
     Metric,
+    Options,
     training_clips,
     with_shared_parameters,
 )
@@ -58,19 +66,24 @@ class DynamicTextureClassifier(ClassifierMixin, ClipEstimator):
     ['water']
     """
 
+    classes_: Annotated[Array, Stored("c")]
+    _targets: Annotated[Array, Stored("k")]
+    _weights: Annotated[Array | None, Stored("lc")]
+    _scale: Annotated[float, Stored(optional=True)]
+
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: BaseEstimator | None = None,
         metric: Metric = "kl",
         n_jobs: int | None = None,
         *,
-        method: str = "svm",
+        method: Literal["svm", "neighbors"] = "svm",
         n_neighbors: int = 1,
         C: float = 10.0,
         gamma: float = 1.0,
-        metric_params: dict[str, Any] | None = None,
-        read_params: dict[str, Any] | None = None,
-        memory: Any = None,
+        metric_params: Options | None = None,
+        read_params: Options | None = None,
+        memory: Cache = None,
     ) -> None:
         self.estimator = estimator
         self.metric = metric
@@ -83,12 +96,12 @@ class DynamicTextureClassifier(ClassifierMixin, ClipEstimator):
         self.read_params = read_params
         self.memory = memory
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Clips, y: ArrayLike) -> Self:
         """Fit a model to each clip, and learn the labels `y` from their distances."""
         check_choice("method", self.method, ("svm", "neighbors"))
         check_positive("C", self.C)
         check_positive("gamma", self.gamma)
-        y = column_or_1d(y, warn=True)
+        y = np.asarray(column_or_1d(y, warn=True))
         check_classification_targets(y)
         clips = training_clips(X, y)
         if len(clips) != len(y):
@@ -112,11 +125,19 @@ class DynamicTextureClassifier(ClassifierMixin, ClipEstimator):
         self.classes_, self._targets = classes, targets
         return self
 
+    def _check_stored(self) -> None:
+        check_labels(self._targets, len(self.classes_))
+        if self._weights is not None and len(self._weights) != len(self.models_) + 1:
+            raise Damaged("its weights do not fit its clips")
+
+    def _law(self) -> Examples:
+        return super()._law()._replace(labels=self.classes_[self._targets])
+
     def _kernel(self, distances: Array) -> Array:
         # A divergence grows like a squared distance, and spans decades. Its root does neither.
         return np.exp(-np.sqrt(distances / self._scale))
 
-    def kneighbors(self, X: Any, n_neighbors: int | None = None) -> tuple[Array, Array]:
+    def kneighbors(self, X: Clips, n_neighbors: int | None = None) -> tuple[Array, Array]:
         """Return the distances and indices of each clip's nearest training clips, in order."""
         distances = self._distances(X)
         count = self.n_neighbors if n_neighbors is None else n_neighbors
@@ -124,16 +145,17 @@ class DynamicTextureClassifier(ClassifierMixin, ClipEstimator):
         nearest = np.argsort(distances, axis=1, kind="stable")[:, :count]
         return np.take_along_axis(distances, nearest, axis=1), nearest
 
-    def predict_proba(self, X: Any) -> Array:
+    def predict_proba(self, X: Clips) -> Array:
         """Return each class's probability: calibrated margins, or the share of the vote."""
-        if getattr(self, "_weights", None) is not None:
+        check_is_fitted(self)
+        if self._weights is not None:
             return softmax(_margins(self._kernel(self._distances(X)), self._weights), axis=1)
         nearest = self.kneighbors(X)[1]
         # A trace more weight on nearer clips settles a tied vote.
         weights = 1 + 1e-9 * 0.5 ** np.arange(nearest.shape[1])
         return weights @ np.eye(len(self.classes_))[self._targets[nearest]] / weights.sum()
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Clips) -> Array:
         """Return the most probable label of each clip."""
         probabilities = self.predict_proba(X)
         return self.classes_[probabilities.argmax(axis=1)]
@@ -154,7 +176,7 @@ def _train_machines(kernel: Array, targets: Array, penalty: float) -> Array:
     return weights
 
 
-def _margins(kernel: Array, weights: Any) -> Array:
+def _margins(kernel: Array, weights: Array) -> Array:
     return kernel @ weights[:-1] + weights[-1]
 
 

@@ -1,15 +1,26 @@
 """Group clips by the distances between their models."""
 
-from typing import Any, Self
+from typing import Annotated, Self
 
 import numpy as np
-from sklearn.base import ClusterMixin
+from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.cluster import SpectralClustering
+from threadpoolctl import threadpool_limits
 
-from sklearn_dyntex._checks import check_int, make_rng
+from sklearn_dyntex._archive import check_labels
+from sklearn_dyntex._checks import Seed, check_int, make_rng
+from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex._statespace.switching import number_by_appearance
-from sklearn_dyntex.recognition._base import ClipEstimator, Metric, as_clips, with_shared_parameters
+from sklearn_dyntex._statespace.switching.labels import number_by_appearance
+from sklearn_dyntex.recognition._base import (
+    Cache,
+    ClipEstimator,
+    Clips,
+    Metric,
+    Options,
+    as_clips,
+    with_shared_parameters,
+)
 
 # The weight that joins all clips, as a share of one link. It keeps the graph in one piece.
 _GLUE = 1e-3
@@ -53,18 +64,21 @@ class DynamicTextureClustering(ClusterMixin, ClipEstimator):
     array([0, 1, 0, 1])
     """
 
+    labels_: Annotated[Array, Stored("k")]
+    medoid_indices_: Annotated[Array, Stored("c")]
+
     def __init__(
         self,
         n_clusters: int = 2,
-        estimator: Any = None,
+        estimator: BaseEstimator | None = None,
         metric: Metric = "kl",
-        random_state: Any = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
         *,
         n_neighbors: int | None = None,
-        metric_params: dict[str, Any] | None = None,
-        read_params: dict[str, Any] | None = None,
-        memory: Any = None,
+        metric_params: Options | None = None,
+        read_params: Options | None = None,
+        memory: Cache = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.estimator = estimator
@@ -76,7 +90,7 @@ class DynamicTextureClustering(ClusterMixin, ClipEstimator):
         self.read_params = read_params
         self.memory = memory
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Clips, y: object = None) -> Self:
         """Fit a model to each clip, and group the clips."""
         check_int("n_clusters", self.n_clusters)
         check_int("n_neighbors", self.n_neighbors, 2, optional=True)
@@ -97,6 +111,9 @@ class DynamicTextureClustering(ClusterMixin, ClipEstimator):
         )
         return self
 
+    def _check_stored(self) -> None:
+        check_labels(self.labels_, len(self.medoid_indices_))
+
     def _split(self, distances: Array) -> Array:
         n_clips = len(distances)
         if self.n_clusters in (1, n_clips):
@@ -106,9 +123,10 @@ class DynamicTextureClustering(ClusterMixin, ClipEstimator):
         links = (ranks < size) + _GLUE / (1 + ranks)
         seed = int(make_rng(self.random_state).integers(2**31))
         spectral = SpectralClustering(self.n_clusters, affinity="precomputed", random_state=seed)
-        return spectral.fit_predict((links + links.T) / 2)
+        with threadpool_limits(1, user_api="openmp"):  # Its k-means is too small for threads.
+            return spectral.fit_predict((links + links.T) / 2)
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Clips) -> Array:
         """Return the group of each clip's nearest training clip."""
         nearest = self._distances(X).argmin(axis=1)
         return self.labels_[nearest]

@@ -1,13 +1,16 @@
 """Clips as their distances to the training clips."""
 
-from typing import Any, Self
+from typing import Self
 
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex.recognition._base import (
+    Cache,
     ClipEstimator,
+    Clips,
     Metric,
+    Options,
     training_clips,
     with_shared_parameters,
 )
@@ -38,13 +41,13 @@ class TextureDistances(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClipEs
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: BaseEstimator | None = None,
         metric: Metric = "kl",
         n_jobs: int | None = None,
         *,
-        metric_params: dict[str, Any] | None = None,
-        read_params: dict[str, Any] | None = None,
-        memory: Any = None,
+        metric_params: Options | None = None,
+        read_params: Options | None = None,
+        memory: Cache = None,
     ) -> None:
         self.estimator = estimator
         self.metric = metric
@@ -53,16 +56,16 @@ class TextureDistances(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClipEs
         self.read_params = read_params
         self.memory = memory
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Clips, y: object = None) -> Self:
         """Fit a model to each clip."""
         self.models_ = self._fit_models(training_clips(X, y))
         return self
 
-    def fit_transform(self, X: Any, y: Any = None) -> Array:
+    def fit_transform(self, X: Clips, y: object = None) -> Array:
         """Fit a model to each clip, and return the square matrix of their distances."""
         return self._between(self.fit(X, y).models_)
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Clips) -> Array:
         """Return the distance from each clip to each training clip."""
         return self._distances(X)
 

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 from sklearn_dyntex import LinearDynamicTexture, PiecewiseLDS
-from sklearn_dyntex._statespace.switching import Pieces
+from sklearn_dyntex._statespace.switching.labels import Pieces
 from sklearn_dyntex.datasets import make_lds
 from sklearn_dyntex.io import read_video
 from sklearn_dyntex.models import _piecewise

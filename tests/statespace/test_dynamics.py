@@ -6,15 +6,15 @@ from numpy.testing import assert_allclose
 from reference import same_poles
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
+from sklearn_dyntex._statespace.closed_loop.feedback import feedback, smooth_join
 from sklearn_dyntex._statespace.dynamics import (
     Dynamics,
     companion,
     relocate_poles,
     stationary_covariance,
 )
-from sklearn_dyntex._statespace.identify import identify, lagged_design
 from sklearn_dyntex._statespace.kalman import steady_gain
-from sklearn_dyntex._statespace.noncausal import feedback, smooth_join
+from sklearn_dyntex._statespace.learning.closed_form import identify, lagged_design
 from sklearn_dyntex._statespace.system import System
 
 seeds = st.integers(0, 1000)

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
-from sklearn_dyntex._statespace.minimax import greedy_pieces, minimax_pieces
-from sklearn_dyntex._statespace.switching import marginal_densities, most_likely_labels
+from sklearn_dyntex._statespace.switching.labels import marginal_densities, most_likely_labels
+from sklearn_dyntex._statespace.switching.yan_programme import greedy_pieces, minimax_pieces
 
 seeds = st.integers(0, 1000)
 CHANCES = np.array([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2], [0.1, 0.3, 0.6]])

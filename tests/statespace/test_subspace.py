@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_dyntex import LinearDynamicTexture
-from sklearn_dyntex._statespace import subspace
-from sklearn_dyntex._statespace.pixels import project, render
+from sklearn_dyntex._statespace.pixels import subspace
+from sklearn_dyntex._statespace.pixels.tiles import project, render
 
 
 def with_spectrum(shape, singular, seed=0):

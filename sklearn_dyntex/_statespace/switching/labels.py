@@ -9,13 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sklearn_dyntex._statespace.identify import run_starts, takes
 from sklearn_dyntex._statespace.kalman import log_densities
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.system import System
+from sklearn_dyntex._statespace.takes import run_starts, takes
 
 # By this age the filter has forgotten where it started, and older frames share one density.
 _OLD = 32
+
+# A regime's system, with every frame's state in it and distance outside it.
+Regime = tuple[System, Array, Array]
 
 
 class Pieces(NamedTuple):
@@ -129,7 +132,7 @@ def most_likely_labels(table: Array, probabilities: Array, min_length: int) -> A
 
 
 def density_tables(
-    regimes: list[tuple[System, Array, Array]], starts: Array, n_features: int, min_length: int
+    regimes: list[Regime], starts: Array, n_features: int, min_length: int
 ) -> list[Array]:
     """Return each take's table, from every regime's system and projection of the clip."""
     return [

@@ -6,7 +6,7 @@ import numpy as np
 
 from sklearn_dyntex._statespace.linalg import Array, squared_norms
 from sklearn_dyntex._statespace.simulate import simulate
-from sklearn_dyntex._statespace.switching import Pieces
+from sklearn_dyntex._statespace.switching.labels import Pieces
 
 # A regime as it sees one take: its transition, the frames' states and their distances outside.
 View = tuple[Array, Array, Array]

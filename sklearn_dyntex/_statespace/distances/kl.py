@@ -9,10 +9,10 @@ from itertools import islice
 
 import numpy as np
 
+from sklearn_dyntex._statespace.distances.geometry import Overlap
 from sklearn_dyntex._statespace.dynamics import Dynamics, stationary_covariance
 from sklearn_dyntex._statespace.kalman import Gain, gains
 from sklearn_dyntex._statespace.linalg import Array, squared_norms, transpose
-from sklearn_dyntex._statespace.overlap import Overlap
 from sklearn_dyntex._statespace.system import System
 
 

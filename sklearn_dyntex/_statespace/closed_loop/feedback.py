@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_dyntex._statespace.dynamics import Dynamics
-from sklearn_dyntex._statespace.identify import ages, lagged_design
+from sklearn_dyntex._statespace.learning.closed_form import lagged_design
 from sklearn_dyntex._statespace.linalg import Array, regress, roots, squared_norms
+from sklearn_dyntex._statespace.takes import ages
 
 # The share of the states' variance added to the causal noise. A fit to one short clip is
 # overconfident, and would otherwise treat some directions as exactly predictable.

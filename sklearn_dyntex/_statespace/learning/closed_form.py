@@ -5,6 +5,8 @@ depend on it only through ``design' design``, so any matrix with that product ca
 That is how a stream of any length, or every patch of a clip, is fitted in bounded memory.
 """
 
+from typing import Literal
+
 import numpy as np
 
 from sklearn_dyntex._statespace.dynamics import Dynamics, companion, relocate_poles
@@ -16,6 +18,7 @@ from sklearn_dyntex._statespace.linalg import (
     roots,
     symmetric_roots,
 )
+from sklearn_dyntex._statespace.takes import ages
 
 # The least that a correlation between steps falls short of 1. It keeps an exactly periodic clip
 # strictly stable, with a decay that takes weeks of video to show.
@@ -32,22 +35,7 @@ _PREDICTED = 1e-5
 # A clip whose slowest motion completes this many cycles has shown that it repeats.
 _CYCLES = 1.5
 
-
-def ages(starts: Array) -> Array:
-    """Count, for each frame, the frames before it in its take."""
-    index = np.arange(len(starts))
-    return index - np.maximum.accumulate(np.where(starts, index, 0))
-
-
-def run_starts(values: Array) -> Array:
-    """Mark the first of each run of equal values."""
-    return np.append(True, values[1:] != values[:-1])
-
-
-def takes(starts: Array) -> list[slice]:
-    """Return the slice of each take. The first frame always begins one."""
-    edges = [0, *(np.flatnonzero(starts[1:]) + 1).tolist(), len(starts)]
-    return list(map(slice, edges[:-1], edges[1:]))
+Stabilize = Literal["moments", "relocate"] | None
 
 
 def lagged_design(states: Array, starts: Array, n_lags: int) -> Array:
@@ -57,7 +45,7 @@ def lagged_design(states: Array, starts: Array, n_lags: int) -> Array:
     return np.column_stack([*lagged, np.ones(len(rows))])
 
 
-def identify(design: Array, order: int, stabilize: str | None, center: bool) -> Dynamics:
+def identify(design: Array, order: int, stabilize: Stabilize, center: bool) -> Dynamics:
     """Estimate the dynamics of `order` visible states by the method that `stabilize` names."""
     count = round(float(design[:, -1] @ design[:, -1]))
     rows, ones = design[:, :-1] / np.sqrt(count), design[:, -1] / np.sqrt(count)

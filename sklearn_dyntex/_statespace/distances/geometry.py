@@ -5,14 +5,16 @@ times the noise would turn float32's rounding of a basis into whole nats.
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_dyntex._statespace.dynamics import Dynamics
 from sklearn_dyntex._statespace.linalg import Array, transpose
-from sklearn_dyntex._statespace.pixels import strips
+from sklearn_dyntex._statespace.pixels.tiles import strips
 from sklearn_dyntex._statespace.system import System
+from sklearn_dyntex._statespace.threads import sweep
 
 
 class Placed(NamedTuple):
@@ -49,10 +51,15 @@ def _products(first: Sequence[System], second: Sequence[System], reference: Arra
         return block.reshape(-1, block.shape[2])
 
     sizes = [len(group) * (group[0].order + 1) for group in (first, second)]
-    total = np.zeros(sizes)
-    for columns in strips(max(sizes) // 4, len(reference)):
-        left = gather(first, columns)
-        total += left @ (left if second is first else gather(second, columns)).T
+
+    def multiply(which: slice) -> Array:
+        total = np.zeros(sizes)
+        for columns in strips(max(sizes) // 4, len(reference))[which]:
+            left = gather(first, columns)
+            total += left @ (left if second is first else gather(second, columns)).T
+        return total
+
+    total = reduce(np.add, sweep(multiply, sum(sizes) * len(reference)))
     return total.reshape(len(first), -1, len(second), second[0].order + 1).swapaxes(1, 2)
 
 

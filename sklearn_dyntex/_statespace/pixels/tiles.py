@@ -3,13 +3,15 @@
 Both work on tiles that fit the processor's cache, so a clip is never copied whole to float.
 """
 
+import math
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
 
-from sklearn_dyntex._statespace.linalg import Array, squared_norms
+from sklearn_dyntex._statespace.linalg import Array, Rng, squared_norms
+from sklearn_dyntex._statespace.threads import sweep
 
 # Elements in a tile: 2 MB of float32, which stays in cache between a conversion and its product.
 TILE = 2**19
@@ -17,9 +19,11 @@ TILE = 2**19
 _MIN_WIDTH = 512
 # Frames in a tile: enough to repay reading the basis once for them.
 _TILE_FRAMES = 512
+# Fewer frames are cut as if they were this many, so that there are tiles for every thread.
+_FEW_ROWS = 32
 
 
-def working_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+def working_dtype(dtype: np.dtype) -> np.dtype:
     """Return the type of pixel-sized arrays: float64 for float64 input, otherwise float32."""
     return np.dtype(np.float64 if dtype.kind == "f" and dtype.itemsize >= 8 else np.float32)
 
@@ -34,49 +38,48 @@ def strips(n_rows: int, n_columns: int) -> list[slice]:
     return spans(n_columns, max(TILE // max(n_rows, 1), _MIN_WIDTH))
 
 
-def _tiles(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Iterator[tuple[slice, slice, Array]]:
-    """Yield the rows and columns of each tile, and scratch space of its shape."""
-    scratch = np.empty(TILE, dtype)
+def _tiles(
+    shape: tuple[int, ...], dtype: np.dtype, which: slice, least_rows: int = 1
+) -> Iterator[tuple[slice, slice, Array]]:
+    """Yield the rows and columns of some of the tiles, and scratch space of each one's shape."""
+    scratch = np.empty(min(TILE, math.prod(shape)), dtype)
     for rows in spans(shape[0], _TILE_FRAMES):
         height = rows.stop - rows.start
-        for columns in strips(height, shape[1]):
+        for columns in strips(max(height, least_rows), shape[1])[which]:
             size = height * (columns.stop - columns.start)
             yield rows, columns, scratch[:size].reshape(height, -1)
 
 
-def _centred_tiles(frames: Array, mean: Array) -> Iterator[tuple[slice, slice, Array]]:
-    dtype = np.promote_types(working_dtype(frames.dtype), mean.dtype)
-    for rows, columns, tile in _tiles(frames.shape, dtype):
-        np.copyto(tile, frames[rows, columns], casting="unsafe")
-        tile -= mean[columns]
-        yield rows, columns, tile
-
-
 def project(frames: Array, mean: Array, basis: Array) -> tuple[Array, Array]:
     """Return each frame's state, and its squared distance from the subspace."""
-    states, energy = np.zeros((len(frames), len(basis))), np.zeros(len(frames))
-    for rows, columns, tile in _centred_tiles(frames, mean):
-        states[rows] += tile @ basis[:, columns].T
-        energy[rows] += squared_norms(tile)
+    dtype = np.promote_types(working_dtype(frames.dtype), mean.dtype)
+
+    def measure(known: Array | None, which: slice) -> Array:
+        """Return the states and the energy of what the `known` states leave of the frames."""
+        sums = np.zeros((len(frames), len(basis) + 1))
+        for rows, columns, tile in _tiles(frames.shape, dtype, which, _FEW_ROWS):
+            np.copyto(tile, frames[rows, columns], casting="unsafe")
+            tile -= mean[columns]
+            if known is None:
+                sums[rows, :-1] += tile @ basis[:, columns].T
+            else:
+                tile -= known[rows].astype(dtype) @ basis[:, columns]
+            sums[rows, -1] += squared_norms(tile)
+        return sums
+
+    sums = reduce(np.add, sweep(partial(measure, None), frames.size + basis.size))
+    states, energy = sums[:, :-1].copy(), sums[:, -1]
     if len(basis) == frames.shape[1]:
         return states, np.zeros(len(frames))
     outside = energy - squared_norms(states)
     if outside.sum() >= energy.sum() * np.finfo(basis.dtype).eps ** (1 / 3):
         return states, np.maximum(outside, 0)
     # The difference has lost too many digits, so form the residual itself.
-    outside[:] = 0
-    for rows, columns, tile in _centred_tiles(frames, mean):
-        tile -= states[rows].astype(tile.dtype) @ basis[:, columns]
-        outside[rows] += squared_norms(tile)
-    return states, outside
+    return states, reduce(np.add, sweep(partial(measure, states), frames.size))[:, -1]
 
 
 def render(
-    states: Array,
-    mean: Array,
-    basis: Array,
-    out: Array,
-    noise: tuple[float, np.random.Generator] | None = None,
+    states: Array, mean: Array, basis: Array, out: Array, noise: tuple[float, Rng] | None = None
 ) -> Array:
     """Fill `out` with ``states @ basis + mean``, rounded and clipped if it holds integers.
 
@@ -88,12 +91,17 @@ def render(
             "Fit it with stabilize='moments', or ask for fewer frames."
         )
     states = states.astype(basis.dtype)
-    for rows, columns, tile in _tiles(out.shape, basis.dtype):
-        np.matmul(states[rows], basis[:, columns], out=tile)
-        tile += mean[columns]
-        if noise is not None:
-            tile += noise[0] * noise[1].standard_normal(tile.shape, dtype=tile.dtype)
-        store(tile, out[rows, columns])
+
+    def fill(which: slice) -> None:
+        for rows, columns, tile in _tiles(out.shape, basis.dtype, which, 1 if noise else _FEW_ROWS):
+            np.matmul(states[rows], basis[:, columns], out=tile)
+            tile += mean[columns]
+            if noise is not None:
+                tile += noise[0] * noise[1].standard_normal(tile.shape, dtype=tile.dtype)
+            store(tile, out[rows, columns])
+
+    # One source of noise must meet the tiles in order, so it gets no threads.
+    sweep(fill, 0 if noise else out.size + basis.size)
     return out
 
 
@@ -107,7 +115,7 @@ def store(values: Array, out: Array) -> None:
 
 
 @cache
-def _limits(dtype: np.dtype[Any], working: np.dtype[Any]) -> tuple[Any, Any] | None:
+def _limits(dtype: np.dtype, working: np.dtype) -> tuple[float, float] | None:
     """Return the range of `dtype` in working precision, or None if nothing can fall outside it."""
     if dtype.kind == "b":
         return working.type(0), working.type(1)

@@ -8,11 +8,11 @@ only applied to a few probes, which costs time linear in each side.
 
 from collections.abc import Callable, Iterator
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from sklearn_dyntex._statespace.lanes import sweep
 from sklearn_dyntex._statespace.linalg import (
     Array,
     descending_eigh,
@@ -20,7 +20,8 @@ from sklearn_dyntex._statespace.linalg import (
     symmetrize,
     triangular_factor,
 )
-from sklearn_dyntex._statespace.pixels import TILE, project, strips, working_dtype
+from sklearn_dyntex._statespace.pixels.tiles import TILE, project, strips, working_dtype
+from sklearn_dyntex._statespace.threads import sweep
 
 # Probes beyond the wanted order. Video spectra decay slowly, so the usual ten are too few.
 _OVERSAMPLING = 30
@@ -72,7 +73,7 @@ class _Matrix(NamedTuple):
 
     size: int
     length: int
-    blocks: Callable[[Any, slice], Iterator[tuple[slice, Array]]]  # (dtype, which blocks)
+    blocks: Callable[[DTypeLike, slice], Iterator[tuple[slice, Array]]]  # (dtype, which blocks)
     # E drops row 0 of D and adds ``common @ D`` to every row. None makes E the identity.
     common: Array | None
 
@@ -133,12 +134,12 @@ def _embed_tall(frames: Array, order: int, center: bool) -> Embedding:
     working = working_dtype(frames.dtype)
     mean = frames[0].astype(np.float64)
 
-    def blocks(dtype: Any, which: slice) -> Iterator[tuple[slice, Array]]:
+    def blocks(dtype: DTypeLike, which: slice) -> Iterator[tuple[slice, Array]]:
         for rows in strips(n_features, n_frames)[which]:
             yield rows, (frames[rows] - mean).T
 
     mean = center * (
-        mean + sum(block.sum(axis=1) for _, block in blocks(None, slice(None))) / n_frames
+        mean + sum(block.sum(axis=1) for _, block in blocks(float, slice(None))) / n_frames
     )
     routes = (_DOUBLE,) if working == np.float32 else (_DOUBLE, _TRIANGULAR)
     matrix = _Matrix(n_features, n_frames, blocks, None)
@@ -156,7 +157,7 @@ def _embed_tall(frames: Array, order: int, center: bool) -> Embedding:
     return Embedding(*project(frames, mean, directions), n_features, lift)
 
 
-def _differences(frames: Array, dtype: Any, which: slice) -> Iterator[tuple[slice, Array]]:
+def _differences(frames: Array, dtype: DTypeLike, which: slice) -> Iterator[tuple[slice, Array]]:
     """Yield strips of pixels: the first frame in row 0, differences from it in the others."""
     columns = strips(*frames.shape)
     scratch = np.empty(len(frames) * columns[0].stop, dtype)

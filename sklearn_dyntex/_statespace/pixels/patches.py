@@ -7,9 +7,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sklearn_dyntex._statespace.dynamics import Dynamics, stationary_covariance
-from sklearn_dyntex._statespace.identify import ages, identify
+from sklearn_dyntex._statespace.learning.closed_form import identify
 from sklearn_dyntex._statespace.linalg import Array, log_determinant, symmetric_roots
-from sklearn_dyntex._statespace.pixels import TILE, spans
+from sklearn_dyntex._statespace.pixels.tiles import TILE, spans
+from sklearn_dyntex._statespace.takes import ages
 
 # These give the moments to a fraction of a percent. A region with far more is sampled on a grid.
 _ENOUGH_PATCHES = 2**18

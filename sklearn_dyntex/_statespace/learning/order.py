@@ -2,15 +2,12 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from sklearn_dyntex._statespace.dynamics import Dynamics, stationary_covariance
-from sklearn_dyntex._statespace.identify import ages, takes
 from sklearn_dyntex._statespace.kalman import log_densities
-from sklearn_dyntex._statespace.linalg import Array, squared_norms
-from sklearn_dyntex._statespace.spectrum import (
+from sklearn_dyntex._statespace.learning.embedded import (
     held_out_noise,
     order_for_share,
     project_embedded,
@@ -19,11 +16,15 @@ from sklearn_dyntex._statespace.spectrum import (
     total_energy,
     useful_order,
 )
-from sklearn_dyntex._statespace.subspace import Embedding, embed
+from sklearn_dyntex._statespace.linalg import Array, squared_norms
+from sklearn_dyntex._statespace.pixels.subspace import Embedding, embed
 from sklearn_dyntex._statespace.system import System
+from sklearn_dyntex._statespace.takes import ages, takes
 
 # Estimates dynamics from states and the starts of their takes.
 Identifier = Callable[[Array, Array], Dynamics]
+# An ``n_components``: a count, a share of variance, "cv", or None for the default.
+Order = int | float | str | None
 
 # Each fold trains on this share of the clip and is tested on the frames up to the next.
 _TRAINING_SHARES = (0.5, 2 / 3, 5 / 6, 1.0)
@@ -55,7 +56,7 @@ def embedded_system(
 def embed_and_choose_order(
     frames: Array,
     starts: Array,
-    request: Any,
+    request: Order,
     default: int,
     center: bool,
     n_lags: int,
@@ -66,7 +67,7 @@ def embed_and_choose_order(
     if request is None:
         clip = embed(frames, min(default, most), center)
         return clip, min(default, most, useful_order(squared_norms(clip.coordinates.T))), None
-    if request == "cv":
+    if isinstance(request, str):
         most = max(1, min(most, _MAX_VALIDATED, len(frames) // 2 - 1))
         clip = embed(frames, most, center)
         orders, scores = cross_validate_order(clip, starts, most, center, n_lags, identify)

@@ -4,19 +4,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_dyntex._statespace import minimax, spectrum, switching
-from sklearn_dyntex._statespace.identify import takes
+from sklearn_dyntex._statespace.learning.embedded import (
+    held_out_noise,
+    noise_floor,
+    project_embedded,
+    subspace_of,
+    take_frames,
+    total_energy,
+)
+from sklearn_dyntex._statespace.learning.order import Identifier, embedded_system
 from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex._statespace.selection import Identifier, embedded_system
-from sklearn_dyntex._statespace.subspace import Embedding
-from sklearn_dyntex._statespace.switching import Pieces
-from sklearn_dyntex._statespace.system import System
+from sklearn_dyntex._statespace.pixels.subspace import Embedding
+from sklearn_dyntex._statespace.switching.labels import (
+    Pieces,
+    Regime,
+    density_tables,
+    most_likely_labels,
+    pieces_of,
+    switch_probabilities,
+)
+from sklearn_dyntex._statespace.switching.yan_programme import View, greedy_pieces, minimax_pieces
+from sklearn_dyntex._statespace.takes import takes
 
-# A regime's system, with every frame's state in it and distance outside it.
-Regime = tuple[System, Array, Array]
 
-
-def _view(regime: Regime, frames: slice) -> minimax.View:
+def _view(regime: Regime, frames: slice) -> View:
     system, observed, outside = regime
     return system.dynamics.transition, observed[frames], outside[frames]
 
@@ -31,13 +42,11 @@ class Segmenter:
 
     def __call__(self, regimes: list[Regime], probabilities: Array, starts: Array) -> Pieces:
         if self.by_likelihood:
-            tables = switching.density_tables(regimes, starts, self.n_features, self.min_length)
-            labels = [
-                switching.most_likely_labels(t, probabilities, self.min_length) for t in tables
-            ]
-            return switching.pieces_of(np.concatenate(labels), starts)
+            tables = density_tables(regimes, starts, self.n_features, self.min_length)
+            labels = [most_likely_labels(t, probabilities, self.min_length) for t in tables]
+            return pieces_of(np.concatenate(labels), starts)
         parts = [
-            minimax.minimax_pieces([_view(regime, take) for regime in regimes], self.min_length)
+            minimax_pieces([_view(regime, take) for regime in regimes], self.min_length)
             for take in takes(starts)
         ]
         return Pieces(*map(np.concatenate, zip(*parts, strict=True)))
@@ -54,23 +63,23 @@ class Learner:
 
     def regime(self, clip: Embedding, rows: Array | slice, starts: Array) -> Regime:
         """Fit a regime to some frames, whose pieces begin at `starts`."""
-        seen, n_transitions = spectrum.take_frames(clip, rows), len(starts) - 1
+        seen, n_transitions = take_frames(clip, rows), len(starts) - 1
         # Only an overdetermined fit has a likelihood that carries over to other frames.
         most = n_transitions // 2 if self.segment.by_likelihood else n_transitions
         order = max(1, min(self.order, most, clip.n_features))
-        mean, axes = spectrum.subspace_of(seen, order, self.center)
-        floor = spectrum.noise_floor(spectrum.total_energy(clip), len(clip.outside))
-        noise = max(spectrum.held_out_noise(seen, order, self.center)[-1], floor)
+        mean, axes = subspace_of(seen, order, self.center)
+        floor = noise_floor(total_energy(clip), len(clip.outside))
+        noise = max(held_out_noise(seen, order, self.center)[-1], floor)
         system = embedded_system(seen, starts, mean, axes, noise, self.identify)
-        return system, *spectrum.project_embedded(clip, mean, axes)
+        return system, *project_embedded(clip, mean, axes)
 
     def greedy(self, clip: Embedding, starts: Array, squared_error: float) -> Pieces:
         """Return the paper's first segmentation."""
 
-        def learn(head: slice) -> minimax.View:
+        def learn(head: slice) -> View:
             return _view(self.regime(clip, head, starts[head]), slice(None))
 
-        return minimax.greedy_pieces(takes(starts), learn, self.segment.min_length, squared_error)
+        return greedy_pieces(takes(starts), learn, self.segment.min_length, squared_error)
 
     def alternate(
         self, clip: Embedding, starts: Array, pieces: Pieces, known: Array, max_iter: int
@@ -80,9 +89,7 @@ class Learner:
         while rounds < max_iter and not settled:
             members = [pieces.labels == label for label in range(pieces.labels.max() + 1)]
             regimes = [self.regime(clip, known[rows], pieces.starts[rows]) for rows in members]
-            found = self._viable(
-                regimes, switching.switch_probabilities(pieces, starts[known]), starts
-            )
+            found = self._viable(regimes, switch_probabilities(pieces, starts[known]), starts)
             settled = all(map(np.array_equal, pieces, found))
             rounds, pieces, known = rounds + 1, found, np.arange(len(starts))
         return pieces, rounds

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_dyntex._statespace.identify import takes
-from sklearn_dyntex._statespace.linalg import Array, squared_norms
+from sklearn_dyntex._statespace.linalg import Array, Rng, squared_norms
+from sklearn_dyntex._statespace.takes import takes
 
 # A join may step as far as this quantile of the source's own steps...
 _USUAL_STEP = 0.9
@@ -152,7 +152,7 @@ def _entries(source: Source, lead_in: int) -> Array:
     return index[slack == slack.max()]
 
 
-def _draw_join(source: Source, cursor: int, shown: Array, rng: np.random.Generator) -> Join:
+def _draw_join(source: Source, cursor: int, shown: Array, rng: Rng) -> Join:
     """Draw where to leave the run at `cursor` and where to go, with odds ``exp(gamma s)``."""
     tau, end = source.clip_length, int(source.end[cursor])
     latest = max(min(cursor + 2 * tau + source.margin, end - source.margin), cursor + 1)
@@ -190,7 +190,7 @@ def _draw_join(source: Source, cursor: int, shown: Array, rng: np.random.Generat
     return min(tried, key=lambda join: join.cost)
 
 
-def joins(source: Source, cursor: int, shown: Array, rng: np.random.Generator) -> Iterator[Join]:
+def joins(source: Source, cursor: int, shown: Array, rng: Rng) -> Iterator[Join]:
     """Walk from `cursor` without end. `shown` counts each frame's recent showings, in place."""
     while True:
         join = _draw_join(source, cursor, shown, rng)
@@ -200,7 +200,7 @@ def joins(source: Source, cursor: int, shown: Array, rng: np.random.Generator) -
         cursor = join.resume
 
 
-def first_frame(source: Source, rng: np.random.Generator, lead_in: int = 0) -> int:
+def first_frame(source: Source, rng: Rng, lead_in: int = 0) -> int:
     """Draw where a walk starts."""
     return int(rng.choice(_entries(source, lead_in)))
 

@@ -1,9 +1,9 @@
-"""What an embedding says about the order and the noise, with no more work on pixels."""
+"""Subspaces, order and noise of some frames of an embedding, with no more work on pixels."""
 
 import numpy as np
 
 from sklearn_dyntex._statespace.linalg import RANK_TOLERANCE, Array, descending_eigh, squared_norms
-from sklearn_dyntex._statespace.subspace import Embedding
+from sklearn_dyntex._statespace.pixels.subspace import Embedding
 
 # Held-out frames come in runs, because a frame's neighbours would give it away.
 _NOISE_FOLDS = 4

@@ -9,16 +9,16 @@ from itertools import combinations
 
 import numpy as np
 
-from sklearn_dyntex._statespace.identify import takes
-from sklearn_dyntex._statespace.linalg import Array, squared_norms
-from sklearn_dyntex._statespace.spectrum import (
+from sklearn_dyntex._statespace.learning.embedded import (
     project_embedded,
     subspace_of,
     take_frames,
     total_energy,
 )
-from sklearn_dyntex._statespace.subspace import Embedding
-from sklearn_dyntex._statespace.switching import Pieces, most_likely_labels, pieces_of
+from sklearn_dyntex._statespace.linalg import Array, squared_norms
+from sklearn_dyntex._statespace.pixels.subspace import Embedding
+from sklearn_dyntex._statespace.switching.labels import Pieces, most_likely_labels, pieces_of
+from sklearn_dyntex._statespace.takes import takes
 
 # The neighbours that predict a frame, and the states that describe a piece.
 _NEIGHBOURS, _ORDER = 8, 15

@@ -1,0 +1,59 @@
+"""What every estimator of this package shares: what it stores, and how old state is updated."""
+
+import inspect
+from dataclasses import dataclass
+from typing import Any, Self, get_args, get_type_hints
+
+from sklearn.base import BaseEstimator
+
+from sklearn_dyntex._statespace.threads import one_blas_thread
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Marks an attribute that model files hold: ``mean_: Annotated[Array, Stored("p")]``.
+
+    `sizes` names, in letters that must agree within one estimator, the axes of an array, the value
+    of an integer, the product of a shape or the length of a list.
+    """
+
+    sizes: str = ""
+    optional: bool = False  # whether a fitted estimator may lack it
+
+
+def stored_attributes(cls: type) -> dict[str, tuple[Any, Stored]]:
+    """Return the type and the mark of each attribute that a class or its bases store."""
+    hints = {
+        name: get_args(hint) for name, hint in get_type_hints(cls, include_extras=True).items()
+    }
+    return {name: h for name, h in hints.items() if len(h) == 2 and isinstance(h[1], Stored)}
+
+
+class Estimator(BaseEstimator):
+    """Public methods of its subclasses run with `one_blas_thread`."""
+
+    def __init_subclass__(cls, **options: object) -> None:
+        for name, member in list(vars(cls).items()):
+            if not name.startswith("_") and inspect.isfunction(member):
+                setattr(cls, name, one_blas_thread(member))
+            elif isinstance(member, property) and member.fget:
+                setattr(cls, name, member.getter(one_blas_thread(member.fget)))
+        super().__init_subclass__(**options)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Take the state of a pickle or a model file. A subclass that has changed migrates here."""
+        parameters = inspect.signature(type(self)).parameters.values()
+        super().__setstate__({p.name: p.default for p in parameters} | state)
+
+    def _check_params(self) -> None:
+        """Hook: raise ``ValueError`` for a bad parameter."""
+
+    def _check_stored(self) -> None:
+        """Hook: raise ``ValueError`` if loaded attributes contradict each other beyond sizes."""
+        self._check_params()
+
+    def _forget(self) -> Self:
+        """Drop whatever an earlier fit has set."""
+        for name in stored_attributes(type(self)):
+            self.__dict__.pop(name, None)
+        return self

@@ -1,0 +1,1 @@
+"""Synthesis that follows the source."""

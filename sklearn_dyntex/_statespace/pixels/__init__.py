@@ -1,0 +1,1 @@
+"""All the work whose cost grows with the pixels."""

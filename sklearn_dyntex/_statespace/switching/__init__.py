@@ -1,0 +1,1 @@
+"""Clips that change from one texture to another."""

@@ -1,0 +1,56 @@
+"""Reach the model inside a pipeline or a search, and carry frames back out of it."""
+
+import inspect
+from typing import Any
+
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_dyntex._frames import Clip
+from sklearn_dyntex._statespace.linalg import Array
+
+
+def apply_model(estimator: BaseEstimator, method: str, X: Clip, **options: Any) -> Array:
+    """Return the frames that a method of the last step makes of `X`, in the space of `X`."""
+    transformers, model = invertible(estimator, method)
+    for step in transformers:
+        X = step.transform(X)
+    return invert(transformers, getattr(model, method)(X, **options))
+
+
+def offers(model: BaseEstimator, method: str, argument: str) -> bool:
+    """Tell whether the model has this method, and that takes this argument."""
+    return (
+        hasattr(model, method) and argument in inspect.signature(getattr(model, method)).parameters
+    )
+
+
+def invertible(estimator: BaseEstimator, action: str) -> tuple[list[BaseEstimator], BaseEstimator]:
+    *transformers, model = steps_of(estimator)
+    for step, method in [(model, action), *((step, "inverse_transform") for step in transformers)]:
+        if not hasattr(step, method):
+            raise TypeError(
+                f"{type(step).__name__} has no {method}. The pipeline must end in a texture model "
+                f"that can {action}, after steps that can be inverted."
+            )
+    return transformers, model
+
+
+def invert(transformers: list[BaseEstimator], frames: Array) -> Array:
+    for step in reversed(transformers):
+        frames = step.inverse_transform(frames)
+    return frames
+
+
+def steps_of(estimator: BaseEstimator) -> list[BaseEstimator]:
+    """Unwrap searches and nested pipelines into the estimators that a clip passes through."""
+    if hasattr(estimator, "refit"):
+        check_is_fitted(estimator)
+        if not hasattr(estimator, "best_estimator_"):
+            raise ValueError("The search kept no model. Fit it with refit=True.")
+        return steps_of(estimator.best_estimator_)
+    if isinstance(estimator, Pipeline):
+        active = [step for _, step in estimator.steps if step not in (None, "passthrough")]
+        return [inner for step in active for inner in steps_of(step)]
+    return [estimator]

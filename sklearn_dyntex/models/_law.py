@@ -1,0 +1,177 @@
+"""The door into a fitted model: immutable records of what it has learned.
+
+``model._law()`` gives one, and ``model._with_law(changed)`` a new model. The kind of record says
+what a model can do, so nothing outside this folder asks for an estimator's class.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from types import UnionType
+from typing import Any, NamedTuple, TypeVar, get_type_hints, overload
+
+import numpy as np
+from numpy.typing import DTypeLike
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_dyntex._statespace.dynamics import Dynamics
+from sklearn_dyntex._statespace.kalman import score_takes
+from sklearn_dyntex._statespace.linalg import Array, Rng, roots
+from sklearn_dyntex._statespace.pixels.patches import PatchLaw, patch_law
+from sklearn_dyntex._statespace.pixels.tiles import project, render, spans
+from sklearn_dyntex._statespace.simulate import simulate
+from sklearn_dyntex._statespace.switching import labels
+from sklearn_dyntex._statespace.switching.labels import Regime
+from sklearn_dyntex._statespace.system import System
+from sklearn_dyntex._statespace.threads import one_blas_thread
+
+# A stream renders up to this many frames at once: the basis is then read once for all of them.
+_STREAM_FRAMES = 32
+
+Kind = TypeVar("Kind")
+
+
+class Shot(NamedTuple):
+    """Consecutive frames, not yet rendered."""
+
+    states: Array
+    mean: Array
+    basis: Array
+    noise_variance: float
+
+
+class Screen(NamedTuple):
+    """The shape and type of a model's frames. `noise`, where given, draws their white noise."""
+
+    shape: tuple[int, ...]
+    dtype: DTypeLike
+
+    def render(self, shots: Iterable[Shot], n_frames: int, noise: Rng | None = None) -> Array:
+        """Return the first `n_frames` frames of `shots`."""
+        frames, done = np.empty((n_frames, math.prod(self.shape)), self.dtype), 0
+        for states, mean, basis, variance in shots:
+            states = states[: n_frames - done]
+            grain = None if noise is None else (float(np.sqrt(variance)), noise)
+            render(states, mean, basis, frames[done : done + len(states)], grain)
+            if (done := done + len(states)) == n_frames:
+                break
+        return frames.reshape(n_frames, *self.shape)
+
+    def stream(self, shots: Iterator[Shot], noise: Rng | None = None) -> Iterator[Array]:
+        """Yield the frames of `shots` one by one."""
+        for shot in iter(one_blas_thread(lambda: next(shots, None)), None):
+            # No more frames than basis rows, so that they never outweigh the model.
+            for rows in spans(len(shot.states), min(_STREAM_FRAMES, len(shot.basis))):
+                part = shot._replace(states=shot.states[rows])
+                yield from self.render([part], len(part.states), noise)
+
+
+class Control(NamedTuple):
+    """How an input drives the state: ``gain @ u + offset``."""
+
+    gain: Array
+    offset: Array
+    covariance: Array | None  # of the training input; None if the innovations stood in for one
+
+
+@dataclass(frozen=True)
+class GaussianLaw:
+    """One linear Gaussian system of whole frames."""
+
+    screen: Screen
+    system: System
+    states: Array  # of the training frames
+    starts: Array  # marks those that begin a take
+    noise_rank: int
+    replays: bool = False  # whether samples follow `states`, not noise alone
+    control: Control | None = None
+
+    @property
+    def needs_control(self) -> bool:
+        """Whether the model can only run when it is given an input."""
+        return self.control is not None and self.control.covariance is not None
+
+    @property
+    def free_system(self) -> System:
+        """The system when no input is known, which then counts as noise. Distances compare it."""
+        if self.control is None or self.control.covariance is None:
+            return self.system
+        (transition, own), (gain, _, covariance) = self.system.dynamics, self.control
+        return self.system._replace(dynamics=Dynamics(transition, own + gain @ covariance @ gain.T))
+
+    def shot(self, states: Array) -> Shot:
+        """Return the frames of whole or visible states, not yet rendered."""
+        mean, basis, _, variance, _ = self.system
+        return Shot(states[:, : len(basis)], mean, basis, variance)
+
+    def frames(self, states: Array, *, floats: bool = False, noise: Rng | None = None) -> Array:
+        """Render states in the training dtype, or as floats."""
+        screen = self.screen._replace(dtype=self.system.mean.dtype) if floats else self.screen
+        return screen.render([self.shot(states)], len(states), noise)
+
+    def draw(self, n_frames: int, rng: Rng) -> Array:
+        """Draw float frames from `free_system`, noise and all."""
+        *_, (transition, covariance), _, start = self.free_system
+        white = rng.standard_normal((n_frames, len(start)))
+        first, drive = roots(start)[0] @ white[0], white[1:] @ roots(covariance)[0].T
+        return self.frames(simulate(transition, first, drive), floats=True, noise=rng)
+
+    def log_densities(self, rows: Array, starts: Array) -> Array:
+        """Return each flat frame's log-density under `free_system`, given those before it."""
+        return score_takes(self.free_system, rows, starts)
+
+
+@dataclass(frozen=True)
+class SwitchingLaw:
+    """Gaussian laws that follow each other as a Markov chain."""
+
+    screen: Screen
+    regimes: tuple[GaussianLaw, ...]
+    probabilities: Array
+
+    def observe(self, rows: Array) -> list[Regime]:
+        """Project flat frames into every regime."""
+        return [(law.system, *project(rows, *law.system[:2])) for law in self.regimes]
+
+    def draw(self, n_frames: int, rng: Rng) -> Array:
+        """Draw float frames from the very law that `log_densities` describes."""
+        path = [int(rng.integers(len(self.regimes)))]
+        while len(path) < n_frames:
+            path.append(int(rng.choice(len(self.regimes), p=self.probabilities[path[-1]])))
+        return np.concatenate([self.regimes[k].draw(len(list(r)), rng) for k, r in groupby(path)])
+
+    def log_densities(self, rows: Array, starts: Array) -> Array:
+        """Return each flat frame's log-density given the past, over all histories of switches."""
+        tables = labels.density_tables(self.observe(rows), starts, rows.shape[1], 1)
+        return np.concatenate([labels.marginal_densities(t, self.probabilities) for t in tables])
+
+
+@dataclass(frozen=True)
+class LocalLaw:
+    """An autoregression of patches for each cell of a grid."""
+
+    layout: str  # laws with equal layouts can be compared
+    means: Array
+    dynamics: tuple[Dynamics, ...]
+
+    def cells(self, origin: float | Array) -> list[PatchLaw]:
+        """Return each cell's law for pixels measured from `origin`."""
+        return list(map(patch_law, self.means - origin, self.dynamics))
+
+
+FrameLaw = GaussianLaw | SwitchingLaw
+Law = FrameLaw | LocalLaw
+
+
+@overload
+def law_of(model: BaseEstimator, kind: type[Kind], needs: str) -> Kind: ...
+@overload
+def law_of(model: BaseEstimator, kind: UnionType, needs: str) -> Any: ...
+def law_of(model: BaseEstimator, kind: type | UnionType, needs: str) -> object:
+    """Return a fitted model's law. If it is not of this `kind`, say what the caller `needs`."""
+    if hasattr(model, "_law") and issubclass(get_type_hints(model._law)["return"], kind):
+        check_is_fitted(model)
+        return model._law()
+    raise TypeError(f"{needs}; got {type(model).__name__}.")
