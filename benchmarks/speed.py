@@ -10,7 +10,7 @@ import matplotlib
 import numpy as np
 from pydmd import DMD
 from pykalman import KalmanFilter
-from scipy.linalg import solve_discrete_lyapunov
+from scipy.linalg import solve_discrete_lyapunov, svd
 from sklearn.decomposition import PCA
 
 from benchmarks.common import added_bytes, footage, product_seconds, seconds, table
@@ -39,11 +39,11 @@ def linear(X: np.ndarray, small: np.ndarray) -> Rows:
     single, weights = centred.astype(np.float32), np.ones((50, len(X)), np.float32)
     fit = seconds(lambda: model.fit(X), 15)
     for dtype in ("float64", "float32"):
-        svd = min(
-            seconds(lambda Y=Y: np.linalg.svd(Y, full_matrices=False), 2)
+        slow = min(
+            seconds(lambda Y=Y: svd(Y, full_matrices=False, check_finite=False), 2)
             for Y in layouts(centred, dtype)
         )
-        yield f"{dtype} SVD / `fit`", svd / fit
+        yield f"{dtype} SVD / `fit`", slow / fit
     bare = seconds(lambda: (single @ single.T, weights @ single), 15)
     yield "`fit` / its two bare products", fit / bare
     pca = PCA(50, svd_solver="randomized", random_state=0)
@@ -93,14 +93,13 @@ def modal(X: np.ndarray) -> Rows:
         with warnings.catch_warnings(action="ignore"):
             DMD(svd_rank=50).fit(snapshots)
 
-    for dtype in ("float64", "float32"):
-        slow = min(seconds(partial(peer, Y), 2) for Y in layouts(flat, dtype))
-        yield f"PyDMD in {dtype} / `DMDTexture.fit`", slow / fit
+    slow = min(seconds(partial(peer, Y), 2) for Y in layouts(flat, "float32"))
+    yield "PyDMD / `DMDTexture.fit`", slow / fit
     paper = seconds(lambda: DMDTexture(50, center=False, stabilize=None).fit(X))
     yield "the same, for the paper's uncentred model", slow / paper
     peak = added_bytes(partial(peer, next(layouts(flat, "float32"))))
     share = added_bytes(lambda: DMDTexture(50).fit(X)) / peak
-    yield "memory added by `DMDTexture.fit` / PyDMD's in float32", share
+    yield "memory added by `DMDTexture.fit` / PyDMD's", share
     yield ("`DMDcTexture.fit` / `DMDTexture.fit`", seconds(lambda: DMDcTexture(50).fit(X)) / fit)
 
 

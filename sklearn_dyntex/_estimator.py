@@ -2,6 +2,7 @@
 
 import inspect
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Self, get_args, get_type_hints
 
 from sklearn.base import BaseEstimator
@@ -21,6 +22,7 @@ class Stored:
     optional: bool = False  # whether a fitted estimator may lack it
 
 
+@cache
 def stored_attributes(cls: type) -> dict[str, tuple[Any, Stored]]:
     """Return the type and the mark of each attribute that a class or its bases store."""
     hints = {

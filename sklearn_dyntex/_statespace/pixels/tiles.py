@@ -20,7 +20,7 @@ _MIN_WIDTH = 512
 # Frames in a tile: enough to repay reading the basis once for them.
 _TILE_FRAMES = 512
 # Fewer frames are cut as if they were this many, so that there are tiles for every thread.
-_FEW_ROWS = 32
+_FEW_ROWS = 8
 
 
 def working_dtype(dtype: np.dtype) -> np.dtype:
@@ -67,7 +67,7 @@ def project(frames: Array, mean: Array, basis: Array) -> tuple[Array, Array]:
             sums[rows, -1] += squared_norms(tile)
         return sums
 
-    sums = reduce(np.add, sweep(partial(measure, None), frames.size + basis.size))
+    sums = reduce(np.add, sweep(partial(measure, None), frames.size + basis.size // 4))
     states, energy = sums[:, :-1].copy(), sums[:, -1]
     if len(basis) == frames.shape[1]:
         return states, np.zeros(len(frames))
@@ -101,7 +101,7 @@ def render(
             store(tile, out[rows, columns])
 
     # One source of noise must meet the tiles in order, so it gets no threads.
-    sweep(fill, 0 if noise else out.size + basis.size)
+    sweep(fill, 0 if noise else out.size + basis.size // 4)
     return out
 
 
