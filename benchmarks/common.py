@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d, shift
 
 from sklearn_dyntex.io import read_video
 
@@ -32,6 +33,16 @@ def footage(data: Path, n_frames: int = 150, size: tuple[int, int] = (220, 320))
     clip = read_video(data / "textures" / "fountain.avi", n_frames=n_frames, size=size)
     laps = range(-(-n_frames // len(clip)))
     return np.concatenate([np.roll(clip, 3 * lap, axis=2) for lap in laps])[:n_frames]
+
+
+def shaken(X: np.ndarray, rng: np.random.Generator, deviation: float = 2) -> np.ndarray:
+    """Move the frames by smooth random shifts."""
+    path = gaussian_filter1d(rng.standard_normal((len(X), 2)), 2, axis=0)
+    path *= deviation / path.std()
+    moves = np.pad(path, ((0, 0), (0, X.ndim - 3)))
+    return np.array(
+        [shift(f, move, order=1, mode="nearest") for f, move in zip(X, moves, strict=True)]
+    )
 
 
 def seconds(job: Callable[[], Any], repeats: int = 7) -> float:
@@ -73,3 +84,9 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> N
     print(f"\n### {title}\n")
     for row in (header, ["---"] * len(header), *rows):
         print("|", " | ".join(map(cell, row)), "|", flush=True)
+
+
+def summary(values: Iterable[float], digits: int = 2) -> str:
+    """Return the median and the range."""
+    low, middle, high = (f"{v:.{digits}f}" for v in np.quantile(list(values), [0, 0.5, 1]))
+    return f"{middle} ({low} to {high})"

@@ -1,24 +1,56 @@
 """How well long samples keep the look of their source."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
-from sklearn.metrics import pairwise_distances_argmin
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
-from benchmarks.common import table, textures
-from sklearn_dyntex import ClosedLoopLDS, LinearDynamicTexture
-from sklearn_dyntex.metrics import classify_poles, fidelity
+from benchmarks.common import summary, table, textures
+from sklearn_dyntex import (
+    ClosedLoopLDS,
+    DMDcTexture,
+    DMDTexture,
+    LinearDynamicTexture,
+    PiecewiseLDS,
+)
+from sklearn_dyntex.metrics import fidelity
+from sklearn_dyntex.metrics._realism import novelty, patch_distance
 
 ORDERS = [5, 10, 20, 30, 40, 50, 60, 80, 100, 120, 150]
+SWEEPS = (0, 1, 5, 30)
+MEASURES = ("contrast", "motion", "seam", "novelty", "patch distance")
+METHODS = {
+    "linear, 50 states": LinearDynamicTexture(50),
+    "the same, relocated poles": LinearDynamicTexture(50, stabilize="relocate"),
+    "DMD, 50 states": DMDTexture(50),
+    "DMDc, 50 states": DMDcTexture(50),
+    "piecewise, 50 states": PiecewiseLDS(50),
+    "feedback, 30 states": ClosedLoopLDS(30),
+    "cross-fade": ClosedLoopLDS(),
+}
 
 
-def long_run(X: np.ndarray, stabilize: str = "moments") -> str:
-    model = LinearDynamicTexture(50, stabilize=stabilize).fit(X)
-    ratios = fidelity(
-        model.sample(5000, random_state=0)[1000:], model.inverse_transform(model.states_)
-    )
-    return f"{ratios.contrast:.3f} / {ratios.motion:.3f}"
+def measures(model: object, X: np.ndarray) -> list[float]:
+    """Judge motion against the projected source, and detail against the source."""
+    fitted = clone(model).fit(X.astype(np.float32))
+    sample = fitted.sample(1000, random_state=0)
+    projected = fitted.inverse_transform(fitted.transform(X))
+    ratios = fidelity(sample, projected)
+    return [
+        *ratios.values(),
+        novelty(sample[::5], projected),
+        patch_distance(sample.clip(0, 255), X),
+    ]
+
+
+def seams(X: np.ndarray) -> list[float]:
+    """Yuan's figure 5. The states stand in for the frames."""
+    states = LinearDynamicTexture(30).fit_transform(X)
+    with warnings.catch_warnings(action="ignore"):
+        models = [ClosedLoopLDS(30, max_iter=n, tol=0).fit(states) for n in SWEEPS]
+    return [fidelity(model.sample(1000, random_state=0), states).seam for model in models]
 
 
 def searched_orders(X: np.ndarray) -> tuple[int, int]:
@@ -29,71 +61,42 @@ def searched_orders(X: np.ndarray) -> tuple[int, int]:
     ).n_components_
 
 
-def closed_loop(X: np.ndarray) -> tuple[object, ...]:
-    model = ClosedLoopLDS().fit(X)
-    loop = model.sample(1500, loop=True, random_state=0)
-    nearest = pairwise_distances_argmin(model.transform(loop), model.states_)
-    jump = np.diff(nearest) != 1
-    distinct = len(set(zip(nearest[:-1][jump], nearest[1:][jump], strict=True)))
-    ratios = fidelity(np.concatenate([loop, loop[:1]]), X)
-    return (
-        *ratios.values(),
-        len(set(nearest)) / len(X),
-        1 - jump.mean(),
-        f"{distinct} of {jump.sum()}",
-    )
-
-
-def fitting_errors(X: np.ndarray) -> tuple[object, ...]:
-    errors = []
-    plain, relocated = (LinearDynamicTexture(30, stabilize=s).fit(X) for s in (None, "relocate"))
-    for model in (plain, relocated):
-        Z = model.states_
-        errors.append(np.mean((Z[1:] - Z[:-1] @ model.transition_matrix_.T) ** 2))
-    loop = ClosedLoopLDS(30).fit(X)
-    equations = len(X) - loop.n_past_ - loop.n_future_
-    poles = (
-        classify_poles(plain.poles_, tol=0),
-        f"{abs(loop.effective_poles(random_state=0)[0]):.3f}",
-    )
-    return *errors, loop.fitting_error_, f"{loop.coefficients_.shape[1]} / {equations}", *poles
+def fitting_errors(X: np.ndarray) -> list[float]:
+    """Yuan's Table 1 and figure 6."""
+    plain, loop = LinearDynamicTexture(30, stabilize=None).fit(X), ClosedLoopLDS(30).fit(X)
+    Z = plain.states_
+    error = np.mean((Z[1:] - Z[:-1] @ plain.transition_matrix_.T) ** 2)
+    after = loop.effective_poles(random_state=0)
+    return [loop.fitting_error_ / error, abs(plain.poles_[0]), abs(after[0]), loop.n_iter_]
 
 
 def run(data: Path) -> None:
-    clips = textures(data)
+    clips = textures(data, stationary=True)
+    results = {
+        name: [measures(model, X) for X in clips.values()] for name, model in METHODS.items()
+    }
+    for name, rows in results.items():
+        table(name, ("clip", *MEASURES), [(c, *row) for c, row in zip(clips, rows, strict=True)])
     table(
-        "Linear model, 50 states: contrast / motion of frames 1,000 to 5,000",
-        ("clip", "float frames", "uint8 frames", "float frames, relocated poles"),
-        [
-            (
-                name,
-                long_run(X.astype(np.float32)),
-                long_run(X),
-                long_run(X.astype(np.float32), "relocate"),
-            )
-            for name, X in clips.items()
-        ],
+        "Samples of 1,000 frames: median (range)",
+        ("method", *MEASURES),
+        [(name, *map(summary, np.transpose(rows))) for name, rows in results.items()],
+    )
+    names = [f"seam after {n} sweeps" for n in SWEEPS]
+    names += [
+        "fitting error, closed loop / plain",
+        "largest pole, plain",
+        "largest effective pole",
+        "sweeps by the stopping rule",
+    ]
+    columns = np.transpose([seams(X) + fitting_errors(X) for X in clips.values()])
+    table(
+        "Yuan's experiments at 30 states",
+        ("measure", "median (range)"),
+        zip(names, (summary(c, 3) for c in columns), strict=True),
     )
     table(
         "The order that held-out likelihood chooses on 250 frames",
         ("clip", "`GridSearchCV`", '`"cv"`'),
         [(name, *searched_orders(X)) for name, X in textures(data, 250).items() if len(X) == 250],
-    )
-    table(
-        "Closed loop, defaults: a loop of 1,500 frames against the source",
-        ("clip", "contrast", "motion", "seam", "visited", "forward steps", "distinct jumps"),
-        [(name, *closed_loop(X)) for name, X in textures(data, stationary=True).items()],
-    )
-    table(
-        "Yuan's Table 1 at 30 states: fitting error per state",
-        (
-            "clip",
-            "plain",
-            "relocated",
-            "closed loop",
-            "coefficients / data",
-            "plain poles",
-            "largest effective pole",
-        ),
-        [(name, *fitting_errors(X)) for name, X in clips.items()],
     )

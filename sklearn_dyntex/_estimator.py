@@ -3,7 +3,7 @@
 import inspect
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Self, get_args, get_type_hints
+from typing import Any, Self, cast, get_args, get_type_hints
 
 from sklearn.base import BaseEstimator
 
@@ -56,6 +56,6 @@ class Estimator(BaseEstimator):
 
     def _forget(self) -> Self:
         """Drop whatever an earlier fit has set."""
-        for name in stored_attributes(type(self)):
+        for name in stored_attributes(cast(type, type(self))):
             self.__dict__.pop(name, None)
         return self

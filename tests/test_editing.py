@@ -13,6 +13,7 @@ import sklearn_dyntex as dyntex
 from sklearn_dyntex import LinearDynamicTexture as LDS
 from sklearn_dyntex.editing import LiveStream, edit
 from sklearn_dyntex.metrics import kl_divergence
+from sklearn_dyntex.models._linear import LinearDynamicTexture
 from sklearn_dyntex.preprocessing import FrameResizer
 
 CLIP = ripples(150).astype(float)
@@ -202,3 +203,14 @@ def test_bad_settings(make, model, settings, message):
 def test_an_edited_model_refuses_to_learn_more():
     with pytest.raises(ValueError, match="edited model"):
         edit(MODEL, 2).partial_fit(CLIP)
+
+
+@pytest.mark.parametrize(
+    ("settings", "factor"), [({"intensity": 2}, 2), ({"speed": 2, "method": "phase"}, 1)]
+)
+def test_an_unstable_model_keeps_its_noise_as_the_paper_does(settings, factor):
+    growing = ripples(60) * 1.05 ** np.arange(60)[:, None, None, None]
+    model = LinearDynamicTexture(6, stabilize=None).fit(growing)
+    edited = edit(model, **settings)
+    assert abs(edited.poles_[0]) < 1 < abs(model.poles_[0])
+    assert_allclose(edited.transition_covariance_, factor * model.transition_covariance_, rtol=1e-8)

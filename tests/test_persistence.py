@@ -87,7 +87,7 @@ def fitted(manifest):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda m, _: m.update(version=2), "newer.*Upgrade"),
+        (lambda m, _: m.update(version=99), "newer.*Upgrade"),
         (lambda m, _: m.update(kind="clip"), "compression.decompress"),
         (
             lambda m, _: m["content"]["estimator"].update({"class": "os.system"}),

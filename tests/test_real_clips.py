@@ -3,7 +3,7 @@
 import pytest
 from reference import steps
 
-from sklearn_dyntex import ClosedLoopLDS, LinearDynamicTexture, io
+from sklearn_dyntex import ClosedLoopLDS, LinearDynamicTexture, PiecewiseLDS, io
 from sklearn_dyntex.cli import main
 from sklearn_dyntex.metrics import fidelity
 
@@ -36,3 +36,10 @@ def test_the_command_takes_what_people_have(real_data, tmp_path, name):
         == 0
     )
     assert len(io.read_video(tmp_path / "out.mp4")) == 40
+
+
+@pytest.mark.parametrize("names", [("sea.avi", "waterfall.avi"), ("smoke.avi", "flame.mpg")])
+def test_a_cut_between_two_fast_textures(real_data, names):
+    options = {"size": (64, 64), "grey": True, "n_frames": 88}
+    X = [f for name in names for f in io.read_video(real_data / "textures" / name, **options)[::2]]
+    assert list(PiecewiseLDS().fit(X).change_points_) == [44]

@@ -34,11 +34,17 @@ def _holding(transition: Array, covariance: Array, order: int) -> Dynamics:
     return hold_contrast(Dynamics(transition, colour @ noise @ colour.T), covariance, order)
 
 
-def stabilized(dynamics: Dynamics, covariance: Array, order: int) -> Dynamics:
-    """Return stable dynamics unchanged. Relocate the poles of others, and hold `covariance`."""
-    if doubling_powers(dynamics.transition) is not None:
-        return dynamics
-    return _holding(relocate_poles(dynamics.transition, order), covariance, order)
+def stabilized(dynamics: Dynamics, order: int) -> Dynamics:
+    """Relocate any unstable poles and keep Q, as Doretto and Soatto do before they edit."""
+    return dynamics._replace(transition=relocate_poles(dynamics.transition, order))
+
+
+def contracted(transition: Array, covariance: Array) -> Dynamics:
+    """Return the nearest dynamics, in whitened states, that hold this stationary covariance."""
+    colour, whiten = roots(covariance)
+    left, gains, right = np.linalg.svd(whiten @ transition @ colour)
+    white = (left * np.minimum(gains, _SLOWEST)) @ right
+    return _holding(colour @ white @ whiten, covariance, len(covariance))
 
 
 def _inside(transition: Array) -> Array:

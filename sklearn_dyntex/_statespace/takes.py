@@ -4,6 +4,9 @@ import numpy as np
 
 from sklearn_dyntex._statespace.linalg import Array
 
+# After lossy coding, a repeated frame differs from its original by up to this share of a real step.
+REPEAT_STEP = 0.2
+
 
 def ages(starts: Array) -> Array:
     """Count, for each frame, the frames before it in its take."""

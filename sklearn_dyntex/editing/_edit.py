@@ -17,7 +17,7 @@ from sklearn_dyntex._statespace.linalg import Array, roots, symmetric_roots
 from sklearn_dyntex._statespace.pixels.subspace import embed
 from sklearn_dyntex._statespace.threads import one_blas_thread
 from sklearn_dyntex.editing._settings import Given, Method, Settings, check_settings
-from sklearn_dyntex.models._law import Control, FrameLaw, GaussianLaw, SwitchingLaw, law_of
+from sklearn_dyntex.models._law import Control, FrameLaw, GaussianLaw, Replay, SwitchingLaw, law_of
 
 _Channels = Mapping[int, Given] | None
 
@@ -49,8 +49,8 @@ def edit(
     ----------
     model : estimator
         A fitted model, or a pipeline that ends in one. Every regime of a :class:`PiecewiseLDS` is
-        edited. A :class:`ClosedLoopLDS` replays its source, so it takes only a speed of 1 or -1,
-        one intensity, and scales.
+        edited. A :class:`ClosedLoopLDS` takes no `channels` or `method`, and its cross-fade only a
+        speed of 1 or -1, one intensity, and scales.
     speed : float, default=1
         0 is a standstill, and a negative speed reverses time. Modes pushed past half a cycle per
         frame are removed, so speeds beyond 3 leave little but noise.
@@ -91,39 +91,37 @@ def edit(
 
 def _edited(law: GaussianLaw, given: Given, channels: _Channels, method: Method) -> GaussianLaw:
     settings, system = check_settings(given, law.system.order, method), law.system
-    if law.replays:
-        _check_replayable(settings, channels)
+    if replay := law.replay:
+        _check_replayable(replay, settings, channels)
+        replay = replay._replace(pace=replay.pace * abs(settings.speed))
     if channels is None:
         weights = np.diag(np.maximum(settings.weights, edits.LEAST_WEIGHT))
         motion, basis = _change_basis(_move(law, settings), weights), system.basis
     else:
         motion, basis = _split_channels(law, given, channels, method)
     states, starts, control = law.states @ motion.states.T, law.starts, law.control
-    if law.replays and settings.speed < 0:
+    if replay and settings.speed < 0:
         states, starts = states[::-1].copy(), np.roll(starts, -1)[::-1].copy()
     if control is not None:
         control = Control(motion.drive @ control.gain, motion.drive @ control.offset, control[2])
     system = system._replace(basis=basis, dynamics=motion.dynamics)
-    return replace(law, system=system, states=states, starts=starts, control=control)
+    return replace(law, system=system, states=states, starts=starts, control=control, replay=replay)
 
 
-def _check_replayable(settings: Settings, channels: _Channels) -> None:
-    if (
-        abs(settings.speed) != 1
-        or settings.intensity.ndim
-        or channels
-        or settings.method != "moments"
-    ):
+def _check_replayable(replay: Replay, settings: Settings, channels: _Channels) -> None:
+    copies_changed = not replay.redrawn and (abs(settings.speed) != 1 or settings.intensity.ndim)
+    if copies_changed or channels or settings.method != "moments":
         raise ValueError(
-            "A ClosedLoopLDS replays its source's frames, so it takes only speed=1 or -1, one "
-            "intensity, and scales. For other edits, fit a LinearDynamicTexture."
+            "A ClosedLoopLDS replays its source's motion, so it takes no channels and no other "
+            "method, and its cross-fade only speed=1 or -1 and one intensity. For other edits, fit "
+            "a LinearDynamicTexture."
         )
 
 
 def _move(law: GaussianLaw, settings: Settings) -> _Motion:
     """Apply the speed and the intensity."""
     system, order = law.free_system, law.system.order
-    before = edits.stabilized(system.dynamics, system.start_covariance, order)
+    before = edits.stabilized(system.dynamics, order)
     dynamics, identity = settings.retime(before), np.eye(len(before.transition))
     # A steady control keeps its steady response.
     drive = np.linalg.solve((identity - before.transition).T, (identity - dynamics.transition).T).T

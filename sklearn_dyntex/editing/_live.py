@@ -93,7 +93,7 @@ class LiveStream(Iterator[Array]):
             )
         system, order, self._rng = law.system, law.system.order, make_rng(random_state).spawn(2)[0]
         self._texture, self._method, self._schedule, self._frame = law, method, schedule, 0
-        self._base = edits.stabilized(system.dynamics, system.start_covariance, order)
+        self._base = edits.stabilized(system.dynamics, order)
         self._covariance = edits.stationary(self._base)
         self._state = complete_state(system, self._rng.choice(law.states))
         self._spread = np.sqrt(np.maximum(np.diag(self._covariance)[:order], 0))

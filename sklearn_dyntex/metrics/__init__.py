@@ -2,6 +2,7 @@
 
 from sklearn_dyntex.metrics._curves import compression_error_curve, prediction_error_curve
 from sklearn_dyntex.metrics._distances import kl_divergence, martin_distance, pairwise_distances
+from sklearn_dyntex.metrics._realism import novelty, patch_distance
 from sklearn_dyntex.metrics._synthesis import (
     classify_poles,
     fidelity,
@@ -19,7 +20,9 @@ __all__ = [
     "martin_distance",
     "neg_residual_noise",
     "neg_synthesis_error",
+    "novelty",
     "pairwise_distances",
+    "patch_distance",
     "prediction_error_curve",
     "residual_noise",
     "synthesis_error",

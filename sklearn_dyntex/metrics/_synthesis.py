@@ -6,10 +6,13 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Bunch
 
 from sklearn_dyntex._checks import Seed, check_number, check_positive, make_rng
-from sklearn_dyntex._frames import Clip, as_frames, same_frame_shape
+from sklearn_dyntex._frames import Clip, Frames, as_frames, same_frame_shape
 from sklearn_dyntex._statespace.linalg import Array, squared_norms
 from sklearn_dyntex._statespace.pixels.tiles import strips, working_dtype
 from sklearn_dyntex._steps import apply_model
+
+# How far float32 frames can move a pole that lies on the unit circle.
+_ROUNDING = 1e-6
 
 
 def _spread_and_steps(rows: Array) -> tuple[float, Array]:
@@ -27,11 +30,13 @@ def _distance(first: Array, second: Array) -> float:
     return float(np.sqrt(sum(squared_norms(block).sum() for block in blocks)))
 
 
-def _ratio(value: float, reference: float, both_zero: float) -> float:
+def ratio(value: float, reference: float, both_zero: float) -> float:
+    """Divide, without NaN."""
     return float(value / reference) if reference else np.inf if value else both_zero
 
 
-def _comparable(same_length: bool, **clips: Clip) -> list[Array]:
+def comparable(same_length: bool, **clips: Clip) -> list[Frames]:
+    """Check that clips have one frame shape, and if asked one length."""
     checked = {name: as_frames(clip, name) for name, clip in clips.items()}
     (first_name, first), *others = checked.items()
     for name, clip in others:
@@ -42,7 +47,7 @@ def _comparable(same_length: bool, **clips: Clip) -> list[Array]:
                 f"{first_name} has {len(first.rows)} frames of shape {first.shape}, but {name} "
                 f"has {len(clip.rows)} of shape {clip.shape}. Pass clips that match."
             )
-    return [clip.rows for clip in checked.values()]
+    return list(checked.values())
 
 
 def fidelity(sample: Clip, source: Clip) -> Bunch:
@@ -68,13 +73,13 @@ def fidelity(sample: Clip, source: Clip) -> Bunch:
     {'contrast': 2.0, 'motion': 2.0, 'seam': 2.0}
     """
     figures = []
-    for rows in _comparable(False, sample=sample, source=source):
+    for rows, _ in comparable(False, sample=sample, source=source):
         if len(rows) < 2:
             raise ValueError("fidelity needs at least 2 frames in each clip, but one has 1.")
         spread, steps = _spread_and_steps(rows)
         figures.append(np.sqrt([spread / len(rows), steps.mean(), steps.max()]))
     names = ("contrast", "motion", "seam")
-    return Bunch(**{n: _ratio(a, b, 1.0) for n, a, b in zip(names, *figures, strict=True)})
+    return Bunch(**{n: ratio(a, b, 1.0) for n, a, b in zip(names, *figures, strict=True)})
 
 
 def synthesis_error(X: Clip, run: Clip) -> float:
@@ -83,8 +88,8 @@ def synthesis_error(X: Clip, run: Clip) -> float:
     It is 0 for an exact `run`, such as a model's ``reconstruct(X)`` at full order, and 1 for one
     that is no better than the mean frame.
     """
-    rows, other = _comparable(True, X=X, run=run)
-    return _ratio(_distance(rows, other), np.sqrt(_spread_and_steps(rows)[0]), 0.0)
+    (rows, _), (other, _) = comparable(True, X=X, run=run)
+    return ratio(_distance(rows, other), np.sqrt(_spread_and_steps(rows)[0]), 0.0)
 
 
 def residual_noise(clean_run: Clip, noisy_run: Clip, noise: Clip) -> float:
@@ -93,9 +98,11 @@ def residual_noise(clean_run: Clip, noisy_run: Clip, noise: Clip) -> float:
     The runs come from models fitted before and after `noise` was added to a clip. The result is
     the percentage of that noise which reaches the synthesis.
     """
-    clean, noisy, added = _comparable(True, clean_run=clean_run, noisy_run=noisy_run, noise=noise)
+    (clean, _), (noisy, _), (added, _) = comparable(
+        True, clean_run=clean_run, noisy_run=noisy_run, noise=noise
+    )
     size = _distance(added, np.broadcast_to(0.0, added.shape))
-    return 100 * _ratio(_distance(clean, noisy), size, 0.0)
+    return 100 * ratio(_distance(clean, noisy), size, 0.0)
 
 
 def neg_synthesis_error(estimator: BaseEstimator, X: Clip, y: object = None) -> float:
@@ -131,7 +138,8 @@ def neg_residual_noise(
 def classify_poles(poles: ArrayLike, *, tol: float = 0.01) -> str:
     """Call a set of poles "stable", "oscillatory" or "unstable", as Yuan et al. do.
 
-    The largest modulus decides: it is oscillatory within `tol` of 1.
+    The largest modulus decides. Up to `tol` below 1 is oscillatory, since so slow a decay is not
+    seen. Above 1 by more than rounding is unstable, since any growth ends in an explosion.
 
     Examples
     --------
@@ -143,4 +151,6 @@ def classify_poles(poles: ArrayLike, *, tol: float = 0.01) -> str:
     if not moduli.size or not np.isfinite(moduli).all():
         raise ValueError("poles must hold at least one number, all finite. Pass a model's poles_.")
     excess = moduli.max() - 1
-    return "oscillatory" if abs(excess) <= tol else "unstable" if excess > 0 else "stable"
+    return (
+        "unstable" if excess > min(tol, _ROUNDING) else "stable" if excess < -tol else "oscillatory"
+    )

@@ -1,52 +1,67 @@
 """Yuan's closed-loop linear dynamic system."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Annotated, Self
+from itertools import count, islice
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from scipy.special import softmax
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_dyntex._checks import Seed, check_choice, check_int, check_number
 from sklearn_dyntex._estimator import Stored
-from sklearn_dyntex._statespace.closed_loop import crossfade
+from sklearn_dyntex._statespace.closed_loop import crossfade, version_1_joins
 from sklearn_dyntex._statespace.closed_loop.feedback import (
-    Feedback,
     choose_neighbourhood,
-    feedback,
+    count_sweeps,
     fit_noncausal,
-    smooth_join,
+    learn_feedback,
+    sweep_ring,
+    sweep_stream,
+)
+from sklearn_dyntex._statespace.closed_loop.reference import (
+    between,
+    reference_frames,
+    retime,
+    transfer_logits,
+    unit_rows,
 )
 from sklearn_dyntex._statespace.dynamics import Dynamics, poles
 from sklearn_dyntex._statespace.learning.closed_form import Stabilize, identify, lagged_design
 from sklearn_dyntex._statespace.learning.order import Order
-from sklearn_dyntex._statespace.linalg import Array, Rng
+from sklearn_dyntex._statespace.linalg import Array, Rng, roots
 from sklearn_dyntex._statespace.takes import ages
 from sklearn_dyntex.models._base import CHUNK
 from sklearn_dyntex.models._gaussian import GaussianModel, Subspace
-from sklearn_dyntex.models._law import GaussianLaw, Shot
+from sklearn_dyntex.models._law import GaussianLaw, Replay, Shot
 
 # Each state costs a float frame of memory and a multiplication per rendered pixel.
 MOST_STATES = 300
 # The top of the paper's range for tau. Longer clips mean fewer joins, and so less ghosting.
 _CLIP_LENGTH = 20
+# The frames of the trial sequence on which `fit` applies the stopping rule.
+_TRIAL = 600
 
 
 class ClosedLoopLDS(GaussianModel):
-    """Endless video that keeps the source's detail, by steering a linear system along the source.
+    """Endless video that follows the source, and so keeps more of its look than noise alone does.
 
-    The method of Yuan, Wen, Liu and Shum, "Synthesizing Dynamic Texture with Closed-loop Linear
-    Dynamic System" (2004). A random walk strings clips of training states together, and feedback
-    from the states on both sides smooths each join. Near full order, which is the default, the
-    model re-sequences and smooths the source. It does not compress it.
+    "feedback" is Yuan, Wen, Liu and Shum, "Synthesizing Dynamic Texture with Closed-loop Linear
+    Dynamic System" (2004). Clips of training states are joined by hard cuts, and every state is
+    then redrawn, again and again, given its neighbours on both sides. Its frames are new.
+
+    "crossfade" is a video texture, after Schödl, Szeliski, Salesin and Essa (2000). It replays runs
+    of the source and fades between moments that look alike. Most of its frames are copies.
 
     Parameters
     ----------
     n_components : int, float, "cv" or None, default=None
-        As in :class:`LinearDynamicTexture`, but None takes every component, up to 300.
+        As in :class:`LinearDynamicTexture`, but None takes every component, up to 300, unless
+        `method` is "feedback".
     stabilize : {"moments", "relocate"} or None, default="moments"
-        How the causal model is estimated. It gives the feedback, `score` and `forecast`.
+        How the causal model is estimated. It gives `score` and `forecast`.
     center : bool, default=True
         Whether to subtract the mean frame.
     n_past, n_future : int, optional
@@ -54,19 +69,26 @@ class ClosedLoopLDS(GaussianModel):
     order_threshold : float, default=0.7
         The paper's mu: one more neighbour is taken if it cuts the error below this ratio.
     clip_length : int, optional
-        The paper's tau. A reference clip runs for one to two times this, and ends where it best
-        matches another. By default 20, or less for a short source.
+        The paper's tau: the frames in a reference clip. A run of the cross-fade lasts one to two
+        times this. By default 20, or less for a short source.
     gamma : float, default=20.0
-        How strongly the walk prefers similar frames. Higher gives smoother, less varied jumps.
+        How strongly jumps prefer similar frames. Higher gives smoother, less varied ones.
     join_noise : float, default=0.0
-        The scale of the Gaussian noise in the iteration. The paper's is 1; it adds flicker.
+        For the cross-fade: the scale of the driving noise to add to the frames of a fade.
     max_iter : int, default=50
-        The most sweeps over a join. Running out gives a ``ConvergenceWarning``.
+        The most sweeps of the feedback. Running out gives a ``ConvergenceWarning``, and 0 leaves
+        the hard cuts.
     tol : float, default=1e-3
-        Sweeps stop when their error changes by less than this share of the join's motion.
+        The paper's epsilon, as a share of the reference's motion. Lower gives more sweeps, and
+        frames further from the source's.
+    method : {"auto", "feedback", "crossfade"}, default="auto"
+        "auto" takes the feedback if `n_components` is given, the clip has two transitions for each
+        state, and there is no `join_noise`.
 
     Attributes
     ----------
+    method_ : str
+        "feedback" or "crossfade".
     n_past_, n_future_, clip_length_ : int
         The values in use.
     coefficients_ : ndarray of shape (n_components, (n_past + n_future) * n_components)
@@ -75,7 +97,7 @@ class ClosedLoopLDS(GaussianModel):
         Their mean squared error per state. It is zero, and means nothing, once `coefficients_`
         has as many columns as the clip has frames.
     n_iter_ : int
-        The sweeps that a trial join took.
+        The sweeps that a trial sequence needed, and that every sample gets. 1 for the cross-fade.
 
     Notes
     -----
@@ -95,6 +117,9 @@ class ClosedLoopLDS(GaussianModel):
     coefficients_: Annotated[Array, Stored("nw")]
     fitting_error_: Annotated[float, Stored()]
     n_iter_: Annotated[int, Stored()]
+    method_: Annotated[str, Stored()]
+    _pace: Annotated[float, Stored()]  # source steps per frame, which an edit of speed sets
+    _smooths_joins: Annotated[bool, Stored()]  # as models of format version 1 do
 
     def __init__(
         self,
@@ -110,6 +135,7 @@ class ClosedLoopLDS(GaussianModel):
         join_noise: float = 0.0,
         max_iter: int = 50,
         tol: float = 1e-3,
+        method: Literal["auto", "feedback", "crossfade"] = "auto",
     ) -> None:
         self.n_components = n_components
         self.stabilize = stabilize
@@ -122,6 +148,13 @@ class ClosedLoopLDS(GaussianModel):
         self.join_noise = join_noise
         self.max_iter = max_iter
         self.tol = tol
+        self.method = method
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "method" not in state and "states_" in state:
+            old = {"method_": "crossfade", "_pace": 1.0, "_smooths_joins": True}
+            state = state | old | {"method": "crossfade"}
+        super().__setstate__(state)
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -129,7 +162,8 @@ class ClosedLoopLDS(GaussianModel):
             check_int(name, getattr(self, name), optional=True)
         for name in ("order_threshold", "gamma", "join_noise", "tol"):
             check_number(name, getattr(self, name), 0)
-        check_int("max_iter", self.max_iter)
+        check_int("max_iter", self.max_iter, 0)
+        check_choice("method", self.method, ("auto", "feedback", "crossfade"))
 
     def _frames_needed(self) -> tuple[int, str]:
         n_past, n_future, length = self.n_past or 1, self.n_future or 1, self.clip_length or 1
@@ -137,7 +171,7 @@ class ClosedLoopLDS(GaussianModel):
         return max(n_past + n_future, length) + 1, f"ClosedLoopLDS with {what}"
 
     def _default_order(self, n_transitions: int) -> int:
-        return MOST_STATES
+        return super()._default_order(n_transitions) if self.method == "feedback" else MOST_STATES
 
     def _learn(self, found: Subspace, dynamics: Dynamics) -> Self:
         states, starts = found.states, found.starts
@@ -148,71 +182,73 @@ class ClosedLoopLDS(GaussianModel):
         self.coefficients_, self.fitting_error_ = fit_noncausal(states, starts, *sides)
         fitting = int(ages(starts).max() + 1) // 6
         self.clip_length_ = self.clip_length or max(1, min(_CLIP_LENGTH, fitting))
-        super()._learn(found, dynamics)
-        source, rng = self._source(), np.random.default_rng(0)
-        join = next(
-            crossfade.joins(
-                source, crossfade.first_frame(source, rng), np.zeros(len(self.states_)), rng
-            )
-        )
-        self.n_iter_ = self._smooth(source, self._feedback(), join, rng)[1]
-        return self
+        learnable = self.n_components is not None and np.sum(~starts) >= 2 * states.shape[1]
+        chosen = "feedback" if learnable and not self.join_noise else "crossfade"
+        self.method_ = chosen if self.method == "auto" else self.method
+        self.n_iter_, self._pace, self._smooths_joins = 1, 1.0, False
+        if self.method_ == "feedback":
+            states = states - states.mean(axis=0)
+            frames = self._reference(states, starts, np.random.default_rng(0))
+            loop, trial = learn_feedback(states, starts, *sides), list(islice(frames, _TRIAL))
+            self.n_iter_, settled = count_sweeps(loop, states[trial], self.max_iter, self.tol)
+            if not settled:
+                message = f"The feedback had not settled after max_iter={self.max_iter} sweeps."
+                warnings.warn(f"{message} Raise max_iter or tol.", ConvergenceWarning, stacklevel=4)
+        return super()._learn(found, dynamics)
+
+    def _check_stored(self) -> None:
+        super()._check_stored()
+        check_choice("method_", self.method_, ("feedback", "crossfade"))
+        check_number("_pace", self._pace, 0)
 
     def _law(self) -> GaussianLaw:
-        return replace(super()._law(), replays=True)
+        return replace(super()._law(), replay=Replay(self.method_ == "feedback", self._pace))
 
     def _with_law(self, law: GaussianLaw) -> Self:
         model = super()._with_law(law)
-        sides = self.n_past_, self.n_future_
+        assert law.replay is not None
+        sides, model._pace = (self.n_past_, self.n_future_), law.replay.pace
         model.coefficients_, model.fitting_error_ = fit_noncausal(law.states, law.starts, *sides)
         return model
 
     @property
     def similarity_matrix_(self) -> Array:
         """The cosine between each pair of training states."""
-        directions = crossfade.unit_rows(self.states_)
+        directions = unit_rows(self.states_)
         return directions @ directions.T
 
     @property
     def transfer_matrix_(self) -> Array:
         """The paper's P: row i weighs each frame by ``exp(gamma s)`` with frame i + 1."""
-        return crossfade.transfer_matrix(self.states_, self._starts, self.gamma)
+        rows = np.arange(len(self.states_))
+        return softmax(transfer_logits(unit_rows(self.states_), self._starts, self.gamma, rows), 1)
 
-    def _source(self) -> crossfade.Source:
-        return crossfade.prepare(self.states_, self._starts, self.clip_length_, self.gamma)
-
-    def _feedback(self) -> Feedback:
-        # A causal model of k lags has conditionals that reach k states each way.
-        design = lagged_design(self.states_, self._starts, max(self.n_past_, self.n_future_))
-        causal = identify(design, self.n_components_, self.stabilize, self.center)
-        return feedback(causal, self.states_.T @ self.states_ / len(self.states_))
-
-    def _smooth(
-        self,
-        source: crossfade.Source,
-        loop: Feedback,
-        join: crossfade.Join,
-        rng: np.random.Generator,
-    ) -> tuple[Array, int]:
-        k = loop.n_lags
-        old, new, weights = crossfade.fade(source, join, k)
-        noise = self.join_noise * rng.standard_normal((join.length + k, self.n_components_))
-        states, sweeps, settled = smooth_join(
-            loop, old, new, weights, noise, self.max_iter, self.tol
-        )
-        if not settled:
-            warnings.warn(
-                f"A join had not settled after max_iter={self.max_iter} sweeps. "
-                "Raise max_iter or tol.",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
-        if self.join_noise:
-            return states, sweeps
-        return crossfade.restrain(source, join, states), sweeps
+    def _reference(self, states: Array, starts: Array, rng: Rng) -> Iterator[int]:
+        return reference_frames(states, starts, self.gamma, self.clip_length_, rng)
 
     def _shots(self, rng: Rng, loop_length: int | None = None) -> Iterator[Shot]:
-        source, loop, law = self._source(), self._feedback(), self._law()
+        run = self._fed_back if self.method_ == "feedback" else self._faded
+        return map(self._law().shot, run(rng, loop_length))
+
+    def _fed_back(self, rng: Rng, loop_length: int | None) -> Iterator[Array]:
+        mean = self.states_.mean(axis=0)
+        states, pace = self.states_ - mean, self._pace
+        loop = learn_feedback(states, self._starts, self.n_past_, self.n_future_)
+        frames = self._reference(states, self._starts, rng.spawn(1)[0])
+        chunks: Iterable[Array]
+        if loop_length is None:
+            clips = (states[list(islice(frames, CHUNK // 2))] for _ in count())
+            chunks = sweep_stream(loop, clips, self.n_iter_, rng)
+            chunks = chunks if pace == 1 else retime(chunks, pace)
+        else:
+            ring = states[list(islice(frames, max(round(loop_length * pace), 1)))]
+            for _ in range(self.n_iter_):
+                ring = sweep_ring(loop, ring, rng)
+            chunks = [between(ring, np.arange(loop_length) * len(ring) / loop_length)]
+        return (chunk + mean for chunk in chunks)
+
+    def _faded(self, rng: Rng, loop_length: int | None) -> Iterator[Array]:
+        source = crossfade.prepare(self.states_, self._starts, self.clip_length_, self.gamma)
         plan: Iterable[crossfade.Join]
         if loop_length is None:
             cursor, stop = crossfade.first_frame(source, rng), 0
@@ -220,16 +256,28 @@ class ClosedLoopLDS(GaussianModel):
         else:
             cursor, plan, stop = crossfade.closed_walk(source, loop_length, rng)
         # Runs are gathered before rendering, which is faster on many frames at once.
-        runs: list[Array] = []
+        runs, fill, n_lags = list[Array](), self._joiner(source), max(self.n_past_, self.n_future_)
         for join in plan:
-            runs += [self.states_[cursor : join.exit], self._smooth(source, loop, join, rng)[0]]
+            noise = rng.standard_normal((join.length + n_lags, self.n_components_))
+            runs += [self.states_[cursor : join.exit], fill(join, self.join_noise * noise)]
             cursor = join.resume
             if sum(map(len, runs)) >= CHUNK // 2:
-                yield law.shot(np.concatenate(runs))
+                yield np.concatenate(runs)
                 runs = []
-        yield law.shot(
-            np.concatenate([*runs, self.states_[np.arange(cursor, stop) % len(self.states_)]])
+        yield np.concatenate([*runs, self.states_[np.arange(cursor, stop) % len(self.states_)]])
+
+    def _joiner(self, source: crossfade.Source) -> Callable[[crossfade.Join, Array], Array]:
+        """Return what gives a join's states, from the join and white noise."""
+        if self._smooths_joins:
+            design = lagged_design(self.states_, self._starts, max(self.n_past_, self.n_future_))
+            causal = identify(design, self.n_components_, self.stabilize, self.center)
+            return version_1_joins.joiner(source, causal, self.max_iter, self.tol)
+        gain = (
+            roots(self.transition_covariance_)[0]
+            if self.join_noise
+            else np.zeros((self.n_components_,) * 2)
         )
+        return lambda join, noise: crossfade.faded(source, join) + noise[: join.length] @ gain.T
 
     def sample(
         self,
@@ -258,6 +306,7 @@ class ClosedLoopLDS(GaussianModel):
         """
         rng, noise = self._sampling_rngs(random_state, observation_noise)
         check_choice("loop", loop, (True, False))
+        check_int("n_samples", n_samples)
         return self._sample(self._shots(rng, n_samples if loop else None), n_samples, noise)
 
     def stream(

@@ -17,6 +17,7 @@ from sklearn_dyntex._statespace.dynamics import (
     relocate_poles,
     stationary_covariance,
 )
+from sklearn_dyntex._statespace.edits import contracted
 from sklearn_dyntex._statespace.learning.closed_form import Stabilize
 from sklearn_dyntex._statespace.learning.control import decompose, innovations
 from sklearn_dyntex._statespace.learning.embedded import principal_axes
@@ -123,8 +124,10 @@ class DMDcTexture(_ModalModel):
         The state dimension, chosen as in :class:`LinearDynamicTexture`.
     stabilize : {"moments", "relocate"} or None, default="moments"
         As in :class:`LinearDynamicTexture`. A given control sets the contrast, so "moments" then
-        relocates poles. Both put the control on the frames' scale, so that its units do not
-        matter. None leaves the equations as printed, where they do.
+        relocates poles. Without one, it damps the operator of equation 27 just enough to hold the
+        contrast if `joint_rank` is given, and otherwise matches the states' moments. Both put the
+        control on the frames' scale, so that its units do not matter. None leaves the equations
+        as printed, where they do.
     center : bool, default=True
         Whether to subtract the mean frame, and to fit `control_offset_`.
     joint_rank : int, optional
@@ -217,8 +220,12 @@ class DMDcTexture(_ModalModel):
             )
         transition, past = operator @ axes.T, before @ axes.T
         matched = control is None and self.stabilize == "moments"
-        if matched:
+        if matched and self.joint_rank is None:
             transition, covariance = self._estimate(found.states, starts)
+        elif matched:
+            transition, covariance = contracted(
+                transition, found.states.T @ found.states / len(starts)
+            )
         elif self.stabilize is not None:
             transition = relocate_poles(transition, order)
         residual = after - past @ transition.T

@@ -76,6 +76,13 @@ class Control(NamedTuple):
     covariance: Array | None  # of the training input; None if the innovations stood in for one
 
 
+class Replay(NamedTuple):
+    """How samples follow the training states, where noise alone does not drive them."""
+
+    redrawn: bool  # whether they are new frames, or copies
+    pace: float  # training steps per frame
+
+
 @dataclass(frozen=True)
 class GaussianLaw:
     """One linear Gaussian system of whole frames."""
@@ -85,7 +92,7 @@ class GaussianLaw:
     states: Array  # of the training frames
     starts: Array  # marks those that begin a take
     noise_rank: int
-    replays: bool = False  # whether samples follow `states`, not noise alone
+    replay: Replay | None = None
     control: Control | None = None
 
     @property

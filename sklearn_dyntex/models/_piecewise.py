@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from sklearn_dyntex._archive import Damaged, check_labels
 from sklearn_dyntex._checks import Seed, check_choice, check_int, check_number, is_int
 from sklearn_dyntex._estimator import Stored
-from sklearn_dyntex._frames import Clip
+from sklearn_dyntex._frames import Clip, Frames
 from sklearn_dyntex._statespace.learning.closed_form import Stabilize
 from sklearn_dyntex._statespace.learning.embedded import take_frames
 from sklearn_dyntex._statespace.learning.order import Order
 from sklearn_dyntex._statespace.linalg import Array, Rng
+from sklearn_dyntex._statespace.pixels.cells import measure_cells
 from sklearn_dyntex._statespace.pixels.subspace import embed
 from sklearn_dyntex._statespace.pixels.tiles import spans
 from sklearn_dyntex._statespace.switching.alternation import Learner, Segmenter
@@ -148,7 +149,7 @@ class PiecewiseLDS(FrameModel):
         take = np.cumsum(starts)
         lengths = np.bincount(take)[take]
         self.min_length_ = self._choose_min_length(lengths)
-        pieces, self.n_iter_ = self._find_pieces(frames.rows, starts, lengths >= self.min_length_)
+        pieces, self.n_iter_ = self._find_pieces(frames, starts, lengths >= self.min_length_)
         request = self.n_components
         self.estimators_ = []
         for rows, ids in _regime_frames(pieces):
@@ -196,8 +197,8 @@ class PiecewiseLDS(FrameModel):
     def _segmenter(self) -> Segmenter:
         return Segmenter(self.min_length_, self.n_features_in_, self.criterion == "likelihood")
 
-    def _find_pieces(self, rows: Array, starts: Array, usable: Array) -> tuple[Pieces, int]:
-        request = self.n_components
+    def _find_pieces(self, frames: Frames, starts: Array, usable: Array) -> tuple[Pieces, int]:
+        rows, request = frames.rows, self.n_components
         order = request if is_int(request) else _SEARCH_ORDER
         clip = embed(
             rows, min(_RESOLVED_REGIMES * order, len(rows) - 1, rows.shape[1]), self.center
@@ -207,7 +208,8 @@ class PiecewiseLDS(FrameModel):
         known = slice(None) if usable.all() else usable
         part, part_starts = take_frames(clip, known), starts[known]
         if self.threshold is None:
-            first = first_pieces(rows[known], part, part_starts, self.min_length_, self.n_regimes)
+            cells = measure_cells(rows, frames.shape).take(known)
+            first = first_pieces(cells, part_starts, self.min_length_, self.n_regimes)
         elif self.criterion == "max_norm":
             first = learner.greedy(part, part_starts, self.threshold**2)
         else:

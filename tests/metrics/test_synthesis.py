@@ -2,11 +2,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from reference import contrast, flat, motion, ripples, steps, wave
+from scipy.spatial.distance import cdist
 from sklearn.decomposition import PCA
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 from sklearn_dyntex import DMDTexture, LinearDynamicTexture, metrics
+from sklearn_dyntex.metrics._realism import novelty, patch_distance
+from sklearn_dyntex.metrics._synthesis import classify_poles
 from sklearn_dyntex.preprocessing import FrameFlattener
 
 CLIP = ripples(40)
@@ -70,3 +73,26 @@ def test_the_prediction_curve_falls_once_a_period_has_been_seen():
 )
 def test_poles_are_named_by_the_largest(poles, name):
     assert metrics.classify_poles(poles) == name
+
+
+def test_a_pole_just_outside_the_circle_is_unstable():
+    assert [classify_poles([r]) for r in (1.0065, 1 + 1e-9, 0.995)] == [
+        "unstable",
+        *["oscillatory"] * 2,
+    ]
+
+
+def test_novelty_is_a_ratio_of_nearest_distances():
+    source, retake = ripples(100), ripples(160)[100:]
+    own = cdist(flat(source), flat(source)) + 1e9 * (abs(np.subtract.outer(*[range(100)] * 2)) < 20)
+    expected = np.median(cdist(flat(retake), flat(source)).min(axis=1)) / np.median(own.min(axis=1))
+    assert_allclose(novelty(retake, source), expected)
+    assert novelty(source[::-1], source) == 0
+
+
+def test_patch_distance_between_gaussian_noises_has_a_closed_form():
+    source, other = np.random.default_rng(0).standard_normal((2, 30, 64, 64)) * 30
+    assert patch_distance(other, source) < 0.02
+    assert_allclose(patch_distance(2 * other, source), np.sqrt(2 / np.pi), rtol=0.03)
+    with pytest.raises(ValueError, match="3 frames of 5 x 5"):
+        patch_distance(other[:2], source)

@@ -8,6 +8,7 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 
 from sklearn_dyntex import DMDcTexture, DMDTexture
+from sklearn_dyntex.datasets._lds import make_lds
 from sklearn_dyntex.preprocessing import FrameFlattener
 
 PAPER = {"center": False, "stabilize": None}
@@ -121,3 +122,13 @@ def test_a_wrong_control_says_what_to_do():
         DMDcTexture(3).fit(X).sample(80, control=U)
     with pytest.warns(UserWarning, match="discards most of the control"):
         DMDcTexture(3, **PAPER).fit(ripples(80), control=U)
+
+
+def test_without_a_control_a_joint_rank_follows_equation_27():
+    X = make_lds(200, 30, noise=0.3, random_state=0)
+    usual, cut, printed = (
+        DMDcTexture(4, **params).fit(X)
+        for params in ({"joint_rank": 8}, {"joint_rank": 5}, {"stabilize": None})
+    )
+    assert_allclose(usual.transition_matrix_, printed.transition_matrix_, atol=0.02)
+    assert abs(cut.transition_matrix_ - usual.transition_matrix_).max() > 0.1

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from reference import same_poles
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
-from sklearn_dyntex._statespace.closed_loop.feedback import feedback, smooth_join
+from sklearn_dyntex._statespace.closed_loop.version_1_joins import conditionals, smooth_join
 from sklearn_dyntex._statespace.dynamics import (
     Dynamics,
     companion,
@@ -71,10 +71,12 @@ def test_steady_gain_solves_riccati(seed, noise):
     assert_allclose(steady_gain(system).predicted, expected, rtol=1e-6, atol=1e-8)
 
 
-def test_feedback_has_the_conditionals_of_the_causal_model():
+def test_version_1_joins_have_the_conditionals_of_the_causal_model():
     A, Q = random_dynamics(0)
     precision = np.linalg.inv(Q) + A.T @ np.linalg.solve(Q, A)
-    past, present, future = np.split(feedback(Dynamics(A, Q), np.zeros((4, 4))).neighbours, 3, 1)
+    past, present, future = np.split(
+        conditionals(Dynamics(A, Q), np.zeros((4, 4))).neighbours, 3, 1
+    )
     assert_allclose(precision @ past, np.linalg.solve(Q, A), atol=1e-8)
     assert_allclose(precision @ future, np.linalg.solve(Q, A).T, atol=1e-8)
     assert not present.any()
@@ -87,13 +89,12 @@ def test_sweeps_converge_to_the_least_squares_bridge(n_lags):
     n = length + 2 * n_lags
     old, new = rng.standard_normal((2, n, 2))
     weights = np.clip((np.arange(n) - n_lags + 1) / (length + 1), 0, 1)
-    loop = feedback(companion(np.hstack(blocks), np.eye(2)), np.zeros((2, 2)))
-    found, _, settled = smooth_join(loop, old, new, weights, np.zeros((n - n_lags, 2)), 999, 1e-13)
+    loop = conditionals(companion(np.hstack(blocks), np.eye(2)), np.zeros((2, 2)))
+    found = smooth_join(loop, old, new, weights, np.zeros((n - n_lags, 2)), 999, 1e-13)
 
     D = np.eye(2 * n) - sum(np.kron(np.eye(n, k=-lag - 1), A) for lag, A in enumerate(blocks))
     D, w = D[2 * n_lags :], np.repeat(weights, 2)
     target = (1 - w[2 * n_lags :]) * (D @ old.ravel()) + w[2 * n_lags :] * (D @ new.ravel())
     ends = np.where(w == 0, old.ravel(), 0) + np.where(w == 1, new.ravel(), 0)
     expected = np.linalg.lstsq(D[:, (w > 0) & (w < 1)], target - D @ ends, rcond=None)[0]
-    assert settled
     assert_allclose(found.ravel(), expected, atol=1e-9)

@@ -1,10 +1,11 @@
-"""The reference sequence: runs of source frames, joined where they look alike."""
+"""A video texture, after Schödl et al. (2000): runs of the source, faded where they look alike."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_dyntex._statespace.closed_loop.reference import keep_contrast, unit_rows
 from sklearn_dyntex._statespace.linalg import Array, Rng, squared_norms
 from sklearn_dyntex._statespace.takes import takes
 
@@ -17,7 +18,7 @@ _CONTEXT = 2
 # Matches closer than this are all as good.
 _PERFECT = 0.99
 # An excess over those steps that nobody would see.
-_UNSEEN = 0.03
+UNSEEN = 0.03
 # The log-odds against a stretch for each recent showing of it.
 _NOVELTY = 2.0
 # Showings fade over this many lengths of the source, so that old ones do not steer for ever.
@@ -56,21 +57,6 @@ class Join(NamedTuple):
         return self.entry + self.length
 
 
-def unit_rows(states: Array) -> Array:
-    """Scale each state to unit length, so that products are Yuan's similarities."""
-    norms = np.sqrt(squared_norms(states))[:, None]
-    return states / np.where(norms > 0, norms, 1)
-
-
-def transfer_matrix(states: Array, starts: Array, gamma: float) -> Array:
-    """Return Yuan's P. The last frame of a take has no successor, and stands in for it."""
-    index, directions = np.arange(len(states)), unit_rows(states)
-    logits = gamma * directions[index + ~np.append(starts[1:], True)] @ directions.T
-    np.fill_diagonal(logits, -np.inf)
-    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
-    return odds / odds.sum(axis=1, keepdims=True)
-
-
 def prepare(states: Array, starts: Array, clip_length: int, gamma: float) -> Source:
     """Measure what the walk needs to know of the source."""
     first, end = np.empty((2, len(states)), int)
@@ -95,14 +81,6 @@ def fade(source: Source, join: Join, context: int) -> tuple[Array, Array, Array]
     return old, new, np.clip((offsets + 1) / (join.length + 1), 0, 1)
 
 
-def keep_contrast(old: Array, new: Array, weights: Array, mixed: Array, boost: float) -> Array:
-    """Scale a mix of two runs back towards their strength. Unlike pictures partly cancel."""
-    wanted = (1 - weights) * squared_norms(old) + weights * squared_norms(new)
-    # Unrelated pictures lose half. Where more is lost, there is little left to scale.
-    reached = np.maximum(squared_norms(mixed), wanted / 2)
-    return mixed * ((wanted / np.where(reached > 0, reached, 1)) ** (boost / 2))[:, None]
-
-
 def abruptness(source: Source, old: Array, new: Array, joined: Array) -> float:
     """Return by what share the steps of `joined` exceed those allowed between two runs."""
     steps = [np.sqrt(squared_norms(np.diff(run, axis=0))) for run in (old, new, joined)]
@@ -110,16 +88,10 @@ def abruptness(source: Source, old: Array, new: Array, joined: Array) -> float:
     return float(np.max(steps[2] / allowed - 1, initial=0)) if source.usual_step else 0.0
 
 
-def restrain(source: Source, join: Join, smoothed: Array) -> Array:
-    """Return a join's final states: as much of the feedback's change as keeps it smooth."""
-    old, new, weights = fade(source, join, 1)
-    faded = old + weights[:, None] * (new - old)
-    change = np.pad(smoothed - faded[1:-1], ((1, 1), (0, 0)))
-    for share in (1, 0.5, 0.25, 0):
-        states = keep_contrast(old, new, weights, faded + share * change, join.boost)
-        if abruptness(source, old, new, states) <= join.cost + _UNSEEN:
-            break
-    return states[1:-1]
+def faded(source: Source, join: Join) -> Array:
+    """Return the states of a join."""
+    old, new, weights = fade(source, join, 0)
+    return keep_contrast(old, new, weights, old + weights[:, None] * (new - old), join.boost)
 
 
 def _shortest_join(source: Source, cursor: int, exit: int, entry: int, most: int) -> Join:
@@ -218,7 +190,7 @@ def closed_walk(
         left, cursor = left - (join.exit + join.length - cursor), join.resume
     options: list[tuple[tuple[float, float], int, list[Join], int]] = []
     for trial in range(_ENDINGS**2):
-        if trial >= _ENDINGS and min(option[0][0] for option in options) <= _UNSEEN:
+        if trial >= _ENDINGS and min(option[0][0] for option in options) <= UNSEEN:
             break
         if not body:
             start = cursor = first_frame(source, rng, min(lead_in, n_frames))

@@ -1,17 +1,17 @@
 """Yuan's non-causal model: a state in terms of the states on both sides of it."""
 
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_dyntex._statespace.dynamics import Dynamics
-from sklearn_dyntex._statespace.learning.closed_form import lagged_design
-from sklearn_dyntex._statespace.linalg import Array, regress, roots, squared_norms
+from sklearn_dyntex._statespace.dynamics import Dynamics, companion
+from sklearn_dyntex._statespace.learning.closed_form import identify, lagged_design
+from sklearn_dyntex._statespace.linalg import Array, Rng, regress, roots, squared_norms
+from sklearn_dyntex._statespace.pixels.tiles import spans
+from sklearn_dyntex._statespace.simulate import simulate
 from sklearn_dyntex._statespace.takes import ages
 
-# The share of the states' variance added to the causal noise. A fit to one short clip is
-# overconfident, and would otherwise treat some directions as exactly predictable.
-_DOUBT = 0.1
 # Yuan et al. found neighbourhoods of 2 to 4. The order rule stops at twice that.
 _MAX_NEIGHBOURS = 8
 
@@ -45,59 +45,100 @@ def choose_neighbourhood(
 
 
 class Feedback(NamedTuple):
-    """The conditionals of a causal model, which are coefficients for equation 6 that converge."""
+    """Equation 6: the law of a state given its k neighbours on each side."""
 
-    residual: Array  # maps states t-k ... t, flattened, to the whitened innovation at t
-    neighbours: Array  # maps states t-k ... t+k to the conditional mean of state t
-    correction: Array  # maps excess innovations t ... t+k to their pull on state t
+    past: Array  # the companion matrix of those before
+    future: Array  # maps those after, nearest first, to their share of the mean
+    gain: Array  # turns white noise into the conditional's
 
     @property
-    def n_lags(self) -> int:
-        """The states needed on each side."""
-        return self.residual.shape[1] // len(self.residual) - 1
+    def reach(self) -> int:
+        """k."""
+        return len(self.past) // len(self.gain)
 
 
-def feedback(dynamics: Dynamics, covariance: Array) -> Feedback:
-    """Derive the conditionals. With one lag their precision is ``inv(Q) + A' inv(Q) A``."""
-    order = len(covariance)
-    n_lags = len(dynamics.transition) // order
-    whiten = roots(dynamics.covariance[:order, :order] + _DOUBT * covariance)[1]
-    blocks = [whiten, *np.split(-whiten @ dynamics.transition[:order], n_lags, axis=1)]
-    conditional = roots(np.vstack(blocks).T @ np.vstack(blocks))[1]
-    correction = -conditional.T @ conditional @ np.vstack(blocks).T
-    residual = np.hstack(blocks[::-1])
-    # Row block i holds the innovation at t + i, as a function of the states t-k ... t+k.
-    innovations = np.vstack(
-        [np.pad(residual, ((0, 0), (i * order, (n_lags - i) * order))) for i in range(n_lags + 1)]
-    )
-    neighbours = correction @ innovations
-    neighbours[:, n_lags * order : (n_lags + 1) * order] = 0
-    return Feedback(residual, neighbours, correction)
+def feedback_of(causal: Sequence[Dynamics], order: int) -> Feedback:
+    """Return the conditionals of the process whose precision is the mean of some causal models'.
 
-
-def _windows(rows: Array, length: int) -> Array:
-    return np.hstack([rows[shift : len(rows) - length + 1 + shift] for shift in range(length)])
-
-
-def smooth_join(
-    loop: Feedback, old: Array, new: Array, weights: Array, noise: Array, max_iter: int, tol: float
-) -> tuple[Array, int, bool]:
-    """Iterate equation 6 on a cross-fade from `old` to `new`, whose k states at each end are fixed.
-
-    The noise term is the two clips' own innovations, faded likewise, plus the white `noise`.
-    Returns the states between the ends, the number of sweeps and whether the error settled.
+    With one model of one lag, the state's own precision is ``inv(Q) + A' inv(Q) A``.
     """
-    k, weights = loop.n_lags, weights[:, None]
-    reference = old + weights * (new - old)
-    faded, first, second = (_windows(x, k + 1) @ loop.residual.T for x in (reference, old, new))
-    excess = faded - first - weights[k:] * (second - first) - noise
-    pulls = _windows(excess, k + 1) @ loop.correction.T
-    enough = tol * np.sqrt(squared_norms(np.diff(reference, axis=0))).sum()
-    change, error, settled, sweeps = np.zeros_like(reference), 0.0, False, 0
-    while sweeps < max_iter and not settled:
-        before, previous = change.copy(), error
-        for t, pull in enumerate(pulls):
-            change[t + k] = loop.neighbours @ change[t : t + 2 * k + 1].ravel() + pull
-        error = np.sqrt(squared_norms(change - before)).sum()
-        settled, sweeps = bool(abs(error - previous) <= enough), sweeps + 1
-    return (reference + change)[k:-k], sweeps, settled
+    reach = max(len(transition) for transition, _ in causal) // order
+    # Whitened innovations in which state t takes part, as functions of the states t+k ... t-k.
+    rows = []
+    for transition, covariance in causal:
+        innovation = roots(covariance[:order, :order])[1] @ np.hstack(
+            [np.eye(order), -transition[:order]]
+        )
+        for ahead in range(len(transition) // order + 1):
+            left = (reach - ahead) * order
+            rows.append(
+                np.pad(innovation, ((0, 0), (left, 2 * reach * order - left - len(transition))))
+            )
+    future, own, past = np.split(
+        np.vstack(rows) / np.sqrt(len(causal)), [reach * order, (reach + 1) * order], axis=1
+    )
+    gain = roots(own.T @ own)[1].T
+    pull = -gain @ gain.T @ own.T
+    nearest_first = np.hstack(np.split(future, reach, axis=1)[::-1])
+    return Feedback(companion(pull @ past, gain).transition, pull @ nearest_first, gain)
+
+
+def learn_feedback(states: Array, starts: Array, n_past: int, n_future: int) -> Feedback:
+    """Return the feedback of stable causal models of centred states, with p lags and with q."""
+    designs = [lagged_design(states, starts, n_lags) for n_lags in sorted({n_past, n_future})]
+    order = states.shape[1]
+    return feedback_of([identify(design, order, "moments", True) for design in designs], order)
+
+
+def sweep_once(loop: Feedback, states: Array, rng: Rng | None) -> Array:
+    """Apply equation 6 to all but the first and last k states, in order, and return those."""
+    k, order = loop.reach, states.shape[1]
+    count = len(states) - 2 * k
+    drive = np.hstack([states[k + 1 + j :][:count] for j in range(k)]) @ loop.future.T
+    if rng is not None:
+        drive += rng.standard_normal(drive.shape) @ loop.gain.T
+    drive = np.pad(drive, ((0, 0), (0, len(loop.past) - order)))
+    return simulate(loop.past, states[:k][::-1].ravel(), drive)[1:, :order]
+
+
+def sweep_ring(loop: Feedback, ring: Array, rng: Rng | None) -> Array:
+    """Return a closed sequence after one sweep."""
+    k, ring = loop.reach, ring.copy()
+    # The last states come apart, since their future is the beginning as it has just been redrawn.
+    for part in spans(len(ring), max(len(ring) - k, 1)):
+        ring[part] = sweep_once(
+            loop, ring[np.arange(part.start - k, part.stop + k) % len(ring)], rng
+        )
+    return ring
+
+
+def sweep_stream(
+    loop: Feedback, chunks: Iterable[Array], n_sweeps: int, rng: Rng
+) -> Iterator[Array]:
+    """Sweep a sequence without end. Each sweep runs k states behind the one before it."""
+    k = loop.reach
+    # What each sweep holds: the last k states that it has drawn, then those that await a future.
+    held = [np.zeros((0, len(loop.gain)))] * n_sweeps
+    for chunk in chunks:
+        for index, waiting in enumerate(held):
+            held[index] = states = np.vstack([waiting, chunk])
+            if len(states) <= 2 * k:
+                break
+            chunk = states[k:-k] = sweep_once(loop, states, rng)
+            held[index] = states[-2 * k :].copy()
+        else:
+            yield chunk
+
+
+def count_sweeps(loop: Feedback, ring: Array, max_iter: int, tol: float) -> tuple[int, bool]:
+    """Return the sweeps after which the paper's error has settled, and whether it did.
+
+    Fresh noise would keep that error from settling, so this follows the mean of the iteration.
+    """
+    enough, error = tol * np.sqrt(squared_norms(np.diff(ring, axis=0))).sum(), np.inf
+    for n_sweeps in range(1, max_iter + 1):
+        before, ring = ring, sweep_ring(loop, ring, None)
+        previous, error = error, np.sqrt(squared_norms(ring - before)).sum()
+        if abs(error - previous) <= enough:
+            return n_sweeps, True
+    return max_iter, not max_iter
