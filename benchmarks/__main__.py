@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_info
 SUITES = (
     "speed",
     "overhead",
+    "transcode",
     "scaling",
     "synthesis",
     "editing",

@@ -1,18 +1,40 @@
 """Checks of arguments, with errors that give the value seen and the values allowed."""
 
 import math
+from collections.abc import Callable
+from functools import wraps
 from numbers import Integral, Real
-from typing import TypeGuard
+from typing import Any, ParamSpec, TypeGuard, TypeVar
 
 import numpy as np
 from sklearn.utils import check_random_state
 
 Seed = int | np.random.RandomState | np.random.Generator | None
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 def is_int(value: object) -> TypeGuard[int]:
     """Tell whether `value` is an integer, and not a bool."""
     return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def plain(value: Any) -> Any:
+    """Turn NumPy's integers, alone or in a tuple, into Python's, which cannot overflow."""
+    if type(value) is tuple and any(isinstance(item, np.integer) for item in value):
+        return tuple(map(plain, value))
+    return int(value) if isinstance(value, np.integer) else value
+
+
+def plain_arguments(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Make a function meet `plain` arguments."""
+
+    @wraps(function)
+    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        kwargs.update({name: plain(value) for name, value in kwargs.items()})
+        return function(*map(plain, args), **kwargs)
+
+    return call
 
 
 def invalid(name: str, value: object, allowed: str) -> ValueError:

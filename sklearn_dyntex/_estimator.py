@@ -7,6 +7,7 @@ from typing import Any, Self, cast, get_args, get_type_hints
 
 from sklearn.base import BaseEstimator
 
+from sklearn_dyntex._checks import plain, plain_arguments
 from sklearn_dyntex._statespace.threads import one_blas_thread
 
 
@@ -32,15 +33,18 @@ def stored_attributes(cls: type) -> dict[str, tuple[Any, Stored]]:
 
 
 class Estimator(BaseEstimator):
-    """Public methods of its subclasses run with `one_blas_thread`."""
+    """Public methods of subclasses run with `one_blas_thread`, and meet no NumPy integers."""
 
     def __init_subclass__(cls, **options: object) -> None:
         for name, member in list(vars(cls).items()):
             if not name.startswith("_") and inspect.isfunction(member):
-                setattr(cls, name, one_blas_thread(member))
+                setattr(cls, name, one_blas_thread(plain_arguments(member)))
             elif isinstance(member, property) and member.fget:
                 setattr(cls, name, member.getter(one_blas_thread(member.fget)))
         super().__init_subclass__(**options)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        super().__setattr__(name, plain(value))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Take the state of a pickle or a model file. A subclass that has changed migrates here."""

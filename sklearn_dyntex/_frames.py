@@ -1,6 +1,7 @@
 """Turn whatever holds a clip into one row per frame, without copying it where possible."""
 
 import os
+import warnings
 from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, NamedTuple
 
@@ -56,6 +57,17 @@ def as_frames(X: Clip, name: str = "X") -> Frames:
 def training_frames(estimator: FrameEstimator, X: Clip) -> Frames:
     """Check a clip to fit, and record its feature count and names on `estimator`."""
     table, shape = _flatten(X, "X")
+    # A picture has two long axes, and colour is no long one.
+    if (
+        isinstance(X, list | tuple)
+        and (len(shape) > 3 or (len(shape) == 3 and shape[2] > 4))
+        and len(X) < shape[0]
+    ):
+        warnings.warn(
+            f"X is a list of {len(X)} arrays of shape {shape}, and each is taken as one frame. If "
+            "they are takes, concatenate them and pass clip_ids. If not, pass one array.",
+            stacklevel=2,
+        )
     return Frames(_finite(validate_data(estimator, table, ensure_all_finite=False), "X"), shape)
 
 

@@ -1,6 +1,7 @@
-"""All parallel jobs go through here, and so through joblib and whichever backend it is given."""
+"""Parallel jobs, through joblib and whichever backend it is given, and working one item ahead."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from sklearn.utils.parallel import Parallel, delayed
@@ -17,3 +18,12 @@ def parallel_map(
     # Worker processes have their BLAS threads capped by joblib or Dask.
     with one_blas_thread:
         return list(Parallel(n_jobs=n_jobs)(delayed(function)(*job) for job in jobs))
+
+
+def ahead(items: Iterator[Result]) -> Generator[Result, None, None]:
+    """Yield `items`, none of which is None, while a thread already makes the next."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = pool.submit(next, items, None)
+            yield item

@@ -3,7 +3,7 @@
 import inspect
 from typing import Any
 
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
@@ -24,6 +24,18 @@ def offers(model: BaseEstimator, method: str, argument: str) -> bool:
     return (
         hasattr(model, method) and argument in inspect.signature(getattr(model, method)).parameters
     )
+
+
+def fit_clone(estimator: BaseEstimator, X: Clip, **metadata: object) -> BaseEstimator:
+    """Fit a clone, and give `metadata` to its last step whether or not routing is on."""
+    fitted = clone(estimator)
+    if not metadata:
+        return fitted.fit(X)
+    *transformers, model = steps_of(fitted)
+    for step in transformers:
+        X = step.fit_transform(X)
+    model.fit(X, **metadata)
+    return fitted
 
 
 def invertible(estimator: BaseEstimator, action: str) -> tuple[list[BaseEstimator], BaseEstimator]:

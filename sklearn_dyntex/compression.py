@@ -12,7 +12,7 @@ from scipy.fft import dctn, idctn
 from sklearn.base import BaseEstimator
 
 from sklearn_dyntex._archive import Damaged, read_archive, write_archive
-from sklearn_dyntex._checks import check_int, check_positive
+from sklearn_dyntex._checks import check_int, check_positive, plain_arguments
 from sklearn_dyntex._files import MAX_BYTES, PathLike
 from sklearn_dyntex._frames import Clip, matching_frames
 from sklearn_dyntex._statespace.coding import Track, as_integers, predictor
@@ -32,6 +32,7 @@ def _law(model: BaseEstimator) -> GaussianLaw:
     return law_of(model, GaussianLaw, needs)
 
 
+@plain_arguments
 def storage_count(model: BaseEstimator, n_frames: int) -> int:
     """Count the numbers that store `n_frames` frames, as section 5.3 of Doretto et al. does.
 
@@ -113,6 +114,7 @@ def _default_step(mean: Array, variance: float, states: Array) -> float:
     return float(max(_STEP * np.sqrt(variance), (contrast or np.abs(mean).max() or 1) / 2**8))
 
 
+@plain_arguments
 def decompress(path: PathLike, *, max_bytes: int = MAX_BYTES) -> Array:
     """Return the frames that `compress` wrote, in the model's frame shape and dtype.
 

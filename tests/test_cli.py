@@ -244,3 +244,36 @@ def test_an_interrupt_while_the_library_loads_prints_nothing():
     )
     run = subprocess.run([sys.executable, "-c", code, "info", "x"], capture_output=True)
     assert (run.returncode, run.stderr) == (-signal.SIGINT, b"")
+
+
+@pytest.mark.parametrize(
+    ("dtype", "black", "gain"), [("i2", 0, 16), ("f4", -300, 3), ("f8", 7, 1e-3)]
+)
+def test_any_stack_gives_a_watchable_video(dyntex, dtype, black, gain):
+    np.save("deep.npy", (black + gain * CLIP.astype(float)).astype(dtype))
+    dyntex("fit deep.npy m.dyntex")
+    for source in ("deep.npy", "m.dyntex"):
+        dyntex(f"synthesize {source} out.mp4 --frames 30 --seed 0")
+        still = io.read_video("out.mp4").mean(axis=0)
+        assert np.corrcoef(still.ravel(), CLIP.mean(axis=0).ravel())[0, 1] > 0.6
+        assert still.std() > 0.6 * CLIP.mean(axis=0).std()
+    if not black:
+        dyntex("synthesize deep.npy out.mp4 --frames 30 --white 8190")
+        assert_allclose(io.read_video("out.mp4").mean(), CLIP.mean() / 2, atol=3)
+
+
+def test_dropping_repeats_carries_the_true_rate(dyntex):
+    io.write_video("thrice.mp4", CLIP[:30].repeat(3, axis=0), 30, crf=0)
+    assert "at 10 fps" in dyntex("synthesize thrice.mp4 out.mp4 --frames 9 --drop-repeats")
+
+
+def test_inputs_are_matched_by_name(dyntex, tmp_path):
+    switch = np.random.default_rng(0).integers(0, 2, (60, 2))
+    np.save(
+        "lamp.npy",
+        np.ones((60, 16, 16), "u1") * 200 * np.roll(switch[:, 0], 1).astype("u1")[:, None, None],
+    )
+    np.savetxt("u.csv", switch, "%d", ";", header="lamp;fan", comments="")
+    (tmp_path / "new.csv").write_text("Fan;Lamp\n0;1\n1;0\n0;0\n")
+    dyntex("synthesize lamp.npy out.mp4 --control u.csv --drive new.csv --crf 0")
+    assert_allclose(io.read_video("out.mp4").mean(axis=(1, 2, 3))[1:], [200, 0], atol=3)

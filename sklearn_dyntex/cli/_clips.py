@@ -3,6 +3,7 @@
 import os
 from argparse import Namespace
 from collections.abc import Iterator
+from contextlib import closing
 from itertools import islice
 from pathlib import Path
 
@@ -11,7 +12,8 @@ from sklearn.base import BaseEstimator
 
 from sklearn_dyntex import compression, datasets, editing, io, metrics, persistence, plotting
 from sklearn_dyntex._archive import archive_kind, is_archive
-from sklearn_dyntex._statespace.pixels.tiles import store
+from sklearn_dyntex._parallel import ahead
+from sklearn_dyntex._statespace.pixels.tiles import store, working_dtype
 from sklearn_dyntex._statespace.takes import run_starts, takes
 from sklearn_dyntex._steps import apply_model, invert, invertible, offers, steps_of
 from sklearn_dyntex.cli import _sources as sources
@@ -49,17 +51,18 @@ def synthesize(args: Namespace) -> None:
         if not offers(model, "stream", "loop_length"):
             raise ValueError(_ONLY_CLOSED_LOOPS)
         options["loop_length"] = n_frames
-    if signal := args.drive or args.control:
+    if args.drive or args.control:
         if not offers(model, "stream", "control"):
             raise ValueError("Only a model fitted with control= can follow a control.")
-        control = io.read_control(signal, **sources.given(args, "decimal"))
+        control = sources.drive_of(args)
         n_frames = args.frames or len(control)
         # A signal shorter than the video repeats.
         options["control"] = np.resize(control, (n_frames, control.shape[1]))
     elif offers(model, "stream", "control") and model._law().needs_control:
         raise ValueError("This model follows a control. Give one with drive=.")
     frames = islice(model.stream(**options), n_frames)
-    sources.write(args, (invert(transformers, frame[None])[0] for frame in frames), n_frames, fps)
+    with closing(ahead(invert(transformers, frame[None])[0] for frame in frames)) as rendered:
+        sources.write(args, rendered, n_frames, fps)
 
 
 def edit(args: Namespace) -> None:
@@ -81,7 +84,7 @@ def info(args: Namespace) -> None:
     facts: dict[str, object]
     if not is_archive(args.source):
         video = io.video_info(args.source)
-        facts = {"video": f"{video.width} x {video.height}", "frames (estimated)": video.n_frames}
+        facts = {"video": f"{video.width} x {video.height}", "frames": video.n_frames}
         fps = video.fps
     elif archive_kind(args.source) == "clip":
         clip = compression.open_clip(args.source)
@@ -136,7 +139,7 @@ def denoise(args: Namespace) -> None:
     sources.check_outputs(args, video=True)
     frames, fitted, fps = sources.clip_and_model(args, "linear")
     clean = apply_model(fitted, "denoise", frames, **sources.control_of(args, len(frames)))
-    store(clean.astype(np.float32, copy=False), frames)
+    store(clean.astype(working_dtype(frames.dtype), copy=False), frames)
     sources.write(args, frames, len(frames), fps)
 
 

@@ -24,14 +24,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     module, name = args.run.split(".")
     run, flags = getattr(import_module(f"sklearn_dyntex.cli.{module}"), name), flags_of(args.parser)
-    if hasattr(args, "dtype") and (getattr(args, "white", None) or 0) > 255:
-        # Reading as uint8 would rescale the values that --white describes.
-        args.dtype = args.dtype or "uint16"
+    said = set[str]()
 
     def report(level: str, message: object) -> None:
         from tqdm import tqdm
 
-        tqdm.write(f"dyntex: {level}: {_in_flags(str(message), flags)}", file=sys.stderr)
+        if (line := f"dyntex: {level}: {_in_flags(str(message), flags)}") not in said:
+            said.add(line)
+            tqdm.write(line, file=sys.stderr)
 
     try:
         with warnings.catch_warnings(), _unwind_on_signals():

@@ -67,7 +67,13 @@ def _reading(command: argparse.ArgumentParser) -> None:
     add("--size", type=_size, metavar="W[xH]", help="shrink to this width, or resize to W x H")
     add("--grey", action="store_true", default=None, help="read without colour")
     add("--resample", dest="fps", type=float, metavar="FPS", help="read at this constant rate")
-    add("--dtype", choices=("uint8", "uint16", "float32"), help="pixel type (default: uint8)")
+    add("--drop-repeats", action="store_true", default=None, help="keep each picture once")
+    add("--channel", type=_whole(0), metavar="N", help="the one channel to read, from 0")
+    add(
+        "--dtype",
+        choices=("uint8", "uint16", "float32", "stored"),
+        help="pixel type (default: uint8, or stored if that would lose values)",
+    )
     add("--time-axis", type=int, metavar="AXIS", help="the time axis of a .npy or .mat array")
     add("--variable", metavar="NAME", help="the array to take from a .mat file")
     add("--max-pixels", type=_whole(1), metavar="N", help="raise the limit on a frame's size")
@@ -85,7 +91,7 @@ def _writing(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("writing").add_argument
     add("--fps", dest="rate", type=float, metavar="FPS", help="frame rate (default: the source's)")
     add("--crf", type=float, help="quality, from 0 (best) to 51 (default: 18)")
-    add("--white", type=float, metavar="VALUE", help="white in float or 10 to 14-bit arrays")
+    add("--white", type=float, metavar="VALUE", help="the value to show as white")
 
 
 def _fitting(command: argparse.ArgumentParser, default: str) -> _Add:

@@ -5,6 +5,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -14,29 +15,24 @@ from tqdm import tqdm
 
 from sklearn_dyntex import io, models
 from sklearn_dyntex._archive import is_archive
+from sklearn_dyntex._checks import check_positive
 from sklearn_dyntex._files import check_target
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._steps import invert, steps_of
 from sklearn_dyntex.cli._parser import MODELS
+from sklearn_dyntex.io._control import match_inputs, read_named_control
 from sklearn_dyntex.io._encode import choose_encoding
+from sklearn_dyntex.io._exposure import Exposure
 from sklearn_dyntex.io._levels import UNIT_CEILING
 from sklearn_dyntex.io._paths import VIDEO_SUFFIXES
+from sklearn_dyntex.io._reader import Options, Reader
 from sklearn_dyntex.models._from_file import fit_file
 from sklearn_dyntex.models._law import FrameLaw, SwitchingLaw, law_of
 from sklearn_dyntex.persistence._models import load_with_fps
 
 DEFAULT_FPS = 25.0
-_READING = (
-    "start",
-    "n_frames",
-    "size",
-    "grey",
-    "fps",
-    "dtype",
-    "time_axis",
-    "variable",
-    "max_pixels",
-)
+# Without a clip, black and white are judged from this many more frames of the output.
+_METERED = 15
 _FITTING = ("n_components", "n_regimes", "min_length")
 
 
@@ -47,7 +43,7 @@ def given(args: Namespace, *names: str) -> dict[str, Any]:
 
 def read_options(args: Namespace) -> dict[str, Any]:
     """Return the options of `read_video`."""
-    return given(args, *_READING, "max_bytes")
+    return given(args, *Options._fields)
 
 
 def check_outputs(args: Namespace, *, video: bool = False) -> None:
@@ -78,7 +74,7 @@ def _check_encoding(output: str, rate: float | None) -> None:
         raise ValueError(str(error).replace(" fps=", " rate=")) from None
 
 
-def progress(frames: Iterable[Array], label: str, total: int | None) -> Iterator[Array]:
+def progress(frames: Iterable[Array], label: str, total: int) -> Iterator[Array]:
     """Show a progress bar while iterating, if there is a terminal."""
     with tqdm(frames, label, total, leave=False, unit="frame", disable=None) as bar:
         yield from bar
@@ -88,13 +84,48 @@ def write(args: Namespace, frames: Iterable[Array], total: int, fps: float | Non
     """Write the output video, and say so."""
     rate = getattr(args, "rate", None) or fps or DEFAULT_FPS
     _check_encoding(args.output, rate)
-    options = given(args, "crf", "white")
-    io.write_video(args.output, progress(frames, "Writing", total), rate, **options)
+    frames = iter(frames)
+    head = np.array(list(islice(frames, 1)))
+    if head.dtype != np.uint8 or given(args, "white"):
+        head = np.array([*head, *islice(frames, _METERED)])
+        exposure = _exposure(args, head)
+        frames = map(exposure.rgb, chain(head, frames))
+    else:
+        frames = chain(head, frames)
+    io.write_video(args.output, progress(frames, "Writing", total), rate, **given(args, "crf"))
     print(f"Wrote {args.output}: {total} frames at {rate:.4g} fps")
 
 
-def _info(args: Namespace) -> io.VideoInfo:
-    return io.video_info(args.source, **given(args, "time_axis", "variable"))
+def _exposure(args: Namespace, frames: Array) -> Exposure:
+    """Return black and white: by --white, by the source's values, or else by these frames."""
+    seen = getattr(args, "extremes", frames)
+    if getattr(args, "white", None) is None:
+        return Exposure.of(seen, clipping=seen is frames)
+    check_positive("white", args.white)
+    if seen.min() < 0 or seen.max() > args.white:
+        warnings.warn(
+            f"The values run from {seen.min():.4g} to {seen.max():.4g}, so white={args.white:g} "
+            "clips some. Leave it out to show them all.",
+            stacklevel=1,
+        )
+    return Exposure(0, args.white)
+
+
+def open_source(args: Namespace) -> Reader:
+    """Prepare to read the source: as uint8, unless that would lose or rescale a stack's values."""
+    options, white = Options(**read_options(args)), getattr(args, "white", None)
+    reader = Reader(args.source, options)
+    if reader.source.info.fps is not None:
+        deep = args.dtype is None and (white or 0) > 255
+        return Reader(args.source, options._replace(dtype="stored")) if deep else reader
+    stored = Reader(args.source, options._replace(dtype="stored"))
+    if args.dtype in (None, "stored") and stored.dtype not in (np.uint8, np.bool_):
+        with warnings.catch_warnings(action="ignore"):
+            extremes = np.array([(frame.min(), frame.max()) for frame in stored.frames()])
+        if args.dtype or white or not Exposure.suits(extremes):
+            args.extremes = extremes
+            return stored
+    return reader
 
 
 def clip_and_model(args: Namespace, default: str) -> tuple[Array, BaseEstimator, float | None]:
@@ -106,13 +137,13 @@ def clip_and_model(args: Namespace, default: str) -> tuple[Array, BaseEstimator,
     model = _loaded(args, args.model)[0] if _names_file(args) else _new_model(args, default)
     if _names_file(args):
         dtype = _reading_dtype(model)
-        if args.dtype not in (None, dtype):
+        if args.dtype not in (None, "stored", dtype):
             raise ValueError(f"{args.model} needs frames read as {dtype}. Leave dtype= out.")
-        args.dtype = dtype
-    frames = io.read_video(args.source, **read_options(args))
+        args.dtype = args.dtype or dtype
+    frames = (reader := open_source(args)).read(progress)
     if not _names_file(args):
         model.fit(frames, **control_of(args, len(frames)))
-    return frames, model, args.fps or _info(args).fps
+    return frames, model, reader.fps
 
 
 def _reading_dtype(fitted: BaseEstimator) -> str:
@@ -123,6 +154,8 @@ def _reading_dtype(fitted: BaseEstimator) -> str:
     means = invert(transformers, np.vstack([r.frames(0 * r.states[:1]) for r in regimes]))
     if means.dtype in (np.uint8, np.uint16):
         return means.dtype.name
+    if means.dtype.kind != "f" or means.min() < -1 or means.max() > 256:
+        return "stored"
     return "uint8" if means.max() > UNIT_CEILING else "float32"
 
 
@@ -142,8 +175,8 @@ def fitted_model(args: Namespace, default: str) -> tuple[BaseEstimator, float | 
     free = default == "closed-loop" and args.model is None and not getattr(args, "loop", False)
     model, fallback = _new_model(args, default), _new_model(args, "linear") if free else None
     metadata = partial(control_of, args)
-    model = fit_file(model, args.source, read_options(args), progress, metadata, fallback)
-    return model, args.fps or _info(args).fps
+    reader = open_source(args)
+    return fit_file(model, reader, progress, metadata, fallback), reader.fps
 
 
 def control_of(args: Namespace, n_frames: int) -> dict[str, Array]:
@@ -155,6 +188,14 @@ def control_of(args: Namespace, n_frames: int) -> dict[str, Array]:
     return {
         "control": control if len(control) == n_frames else control[args.start :][: args.n_frames]
     }
+
+
+def drive_of(args: Namespace) -> Array:
+    """Return the signal to follow. Its columns are matched to those of --control by name."""
+    names, values = read_named_control(args.drive or args.control, args.decimal)
+    if args.drive and args.control:
+        values = match_inputs(names, values, read_named_control(args.control, args.decimal)[0])
+    return values
 
 
 def _names_file(args: Namespace) -> bool:

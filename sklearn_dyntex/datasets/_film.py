@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 from sklearn.utils import check_random_state
 
-from sklearn_dyntex._checks import Seed, check_int, check_number, check_shape
+from sklearn_dyntex._checks import Seed, check_int, check_number, check_shape, plain_arguments
 
 # Maps a time in frames to a picture of shape (3, height, width) in linear light. Colour comes
 # first because NumPy broadcasts slowly over a last axis of three.
@@ -73,6 +73,7 @@ def documented(make: _Maker) -> _Maker:
     return make
 
 
+@plain_arguments
 def film(
     scene: Scene, n_frames: int, frame_shape: Sequence[int], speed: float, random_state: Seed
 ) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from sklearn.utils import Bunch, check_random_state
 
-from sklearn_dyntex._checks import Seed, check_int, check_number, check_shape
+from sklearn_dyntex._checks import Seed, check_int, check_number, check_shape, plain_arguments
 from sklearn_dyntex._statespace.dynamics import Dynamics, stationary_covariance
 from sklearn_dyntex._statespace.simulate import simulate
 
@@ -58,6 +58,7 @@ def _draw_states(dynamics: Dynamics, n_frames: int, rng: np.random.RandomState) 
     return simulate(dynamics.transition, first_state, drive)
 
 
+@plain_arguments
 def make_lds(
     n_frames: int = 200,
     frame_shape: int | Sequence[int] = (32, 32),

@@ -102,6 +102,9 @@ def _edited(law: GaussianLaw, given: Given, channels: _Channels, method: Method)
     states, starts, control = law.states @ motion.states.T, law.starts, law.control
     if replay and settings.speed < 0:
         states, starts = states[::-1].copy(), np.roll(starts, -1)[::-1].copy()
+    if replay and replay.frames is not None:
+        same = settings.intensity == 1 and (settings.weights == 1).all()
+        replay = replay._replace(frames=replay.frames[:: int(settings.speed)] if same else None)
     if control is not None:
         control = Control(motion.drive @ control.gain, motion.drive @ control.offset, control[2])
     system = system._replace(basis=basis, dynamics=motion.dynamics)

@@ -16,7 +16,7 @@ MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 USUAL_ASPECT = 2
 
 
-def inspect_npy(path: Path, time_axis: int | None) -> Source:
+def inspect_npy(path: Path, time_axis: int | None, any_channels: bool) -> Source:
     """Map a NumPy file into memory. Mapping never unpickles."""
     try:
         array = np.lib.format.open_memmap(path, mode="r")
@@ -25,10 +25,12 @@ def inspect_npy(path: Path, time_axis: int | None) -> Source:
             f"Cannot read {path}: it is cut short, or is not an array of numbers (pickles are not "
             "loaded). Save it again with numpy.save."
         ) from error
-    return _source(path, array.shape, time_axis, lambda: array)
+    return _source(path, array.shape, time_axis, any_channels, lambda: array)
 
 
-def inspect_mat(path: Path, time_axis: int | None, variable: str | None) -> Source:
+def inspect_mat(
+    path: Path, time_axis: int | None, variable: str | None, any_channels: bool
+) -> Source:
     """Choose a variable of a MATLAB file, and leave its loading until frames are wanted."""
     from scipy.io import loadmat, whosmat
 
@@ -58,7 +60,7 @@ def inspect_mat(path: Path, time_axis: int | None, variable: str | None) -> Sour
             # MATLAB stores whole doubles as bytes; mat_dtype restores the type, and so the scale.
             return loadmat(str(path), variable_names=[variable], mat_dtype=True)[variable]
 
-    return _source(path, clips[variable], time_axis, load)
+    return _source(path, clips[variable], time_axis, any_channels, load)
 
 
 @contextmanager
@@ -78,9 +80,13 @@ def _matlab_errors(path: Path) -> Iterator[None]:
 
 
 def _source(
-    path: Path, shape: tuple[int, ...], time_axis: int | None, load: Callable[[], np.ndarray]
+    path: Path,
+    shape: tuple[int, ...],
+    time_axis: int | None,
+    any_channels: bool,
+    load: Callable[[], np.ndarray],
 ) -> Source:
-    axes = _axis_order(path, shape, time_axis)
+    axes = _axis_order(path, shape, time_axis, any_channels)
     n_frames, height, width = (int(shape[axis]) for axis in axes[:3])
 
     def pictures(start: int) -> Generator[Picture, None, None]:
@@ -93,19 +99,23 @@ def _source(
     return Source(VideoInfo(None, height, width, n_frames), pictures)
 
 
-def _axis_order(path: Path, shape: tuple[int, ...], time_axis: int | None) -> list[int]:
+def _axis_order(
+    path: Path, shape: tuple[int, ...], time_axis: int | None, any_channels: bool
+) -> list[int]:
     """Return the axes of time, rows, columns and, if there is one, colour."""
     if len(shape) not in (3, 4) or 0 in shape:
         raise ValueError(
             f"Cannot read {path}: an array of shape {shape} is not a clip. Save one with axes for "
             "time, height and width, and optionally colour."
         )
+    if time_axis is None and any_channels and path.suffix.lower() == ".npy" and len(shape) == 4:
+        time_axis = -1 if np.argmin(shape) == 2 else 0
     if time_axis is None:
         time_axis = _evident_time_axis(shape, numpy_file=path.suffix.lower() == ".npy")
     if time_axis is None:
         raise ValueError(
             f"Cannot read {path}: the shape {shape} does not show which axis is time. "
-            "Give time_axis=0 for the first or time_axis=-1 for the last."
+            "Give time_axis=0 for the first or time_axis=-1 for the last, or choose a channel=."
         )
     if time_axis not in range(-len(shape), len(shape)):
         raise ValueError(
@@ -114,13 +124,14 @@ def _axis_order(path: Path, shape: tuple[int, ...], time_axis: int | None) -> li
         )
     axes = list(range(len(shape)))
     time = axes.pop(int(time_axis))
-    if len(axes) == 2 or shape[axes[-1]] in CHANNEL_COUNTS:
+    counts = (min(shape[axes[0]], shape[axes[-1]]),) if any_channels else CHANNEL_COUNTS
+    if len(axes) == 2 or shape[axes[-1]] in counts:
         return [time, *axes]
-    if shape[axes[0]] in CHANNEL_COUNTS:
+    if shape[axes[0]] in counts:
         return [time, *axes[1:], axes[0]]
     raise ValueError(
         f"Cannot read {path}: with time on axis {time}, the shape {shape} has no axis of 1, 3 or 4 "
-        "colours. Give another time_axis=."
+        "colours. Give another time_axis=, or choose a channel=."
     )
 
 

@@ -5,24 +5,26 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Generator, Iterator
-from contextlib import closing, contextmanager
-from functools import partial
+from contextlib import closing, contextmanager, suppress
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from sklearn_dyntex.io._aperture import clean_aperture
+from sklearn_dyntex.io._filters import deinterlaced, filtered
+from sklearn_dyntex.io._formats import broken, unreadable
 from sklearn_dyntex.io._source import Orientation, Picture, Source, VideoInfo, check_pixels
 from sklearn_dyntex.io._truncation import is_cut_short
 
 if TYPE_CHECKING:
-    from av import VideoFrame, VideoStream
+    from av import Packet, VideoCodecContext, VideoFrame, VideoStream
     from av.container import InputContainer
 
 # Only formats that hold their own pictures are allowed. FFmpeg would otherwise follow playlists
 # to other files, and render text files as video. Audio formats are here to get the right message.
-VIDEO_FORMATS = "apng,asf,avi,dv,flv,gif,ivf,matroska,mov,mpeg,mpegts,mxf,nut,ogg,rm,yuv4mpegpipe"
+VIDEO_FORMATS = "apng,asf,avi,dv,flv,ivf,matroska,mov,mpeg,mpegts,mxf,nut,ogg,rm,yuv4mpegpipe"
 BARE_STREAMS = "h264,hevc,m4v,mjpeg,mpegvideo,obu"
 IMAGE_FORMATS = "bmp_pipe,image2,jpeg_pipe,pgm_pipe,png_pipe,ppm_pipe,webp_pipe"
 AUDIO_FORMATS = "aac,aiff,flac,mp3,wav"
@@ -30,38 +32,49 @@ OPEN_OPTIONS = {
     "format_whitelist": ",".join([VIDEO_FORMATS, BARE_STREAMS, IMAGE_FORMATS, AUDIO_FORMATS]),
     "protocol_whitelist": "file",
 }
-# GIF counts time in hundredths of a second.
-GIF_TICK = 0.01
 # A nominal rate this far from the mean rate is the tick of a variable-rate clock, not a frame rate.
 RATE_MISMATCH = 0.1
 # Headers round lengths, and differ on whether the last frame counts, by up to this many frames.
 LENGTH_SLACK = 1.5
-# FFmpeg's codes for the PQ and HLG transfer curves.
-HDR_CURVES = (16, 18)
+# The rate is taken from this many frames, so that opening a long film stays quick.
+SURVEYED = 3000
+# In these formats the clock restarts where two recordings were joined. FFmpeg's own tool takes a
+# jump of this many seconds for such a join.
+JOINABLE, LEAP = ("mpeg", "mpegts"), 10
+# FFmpeg's own decoders ignore the alpha that WebM keeps beside each frame.
+ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
 
 
-def inspect_container(path: Path, max_pixels: float) -> Source:
-    """Read the header, and the first frame for what only frames carry."""
+def inspect_container(path: Path, max_pixels: float, deinterlace: bool) -> Source:
+    """Read the header, the first frames' times, and the first frame for what only frames carry."""
+    times = _times(path, SURVEYED)
     with _open(path) as (container, stream):
-        fps = _frame_rate(container, stream)
-        n_frames = _declared_length(container, stream, fps)
+        fps, demuxer = _frame_rate(container, stream, times), container.format.name
+        promised = round(_declared_seconds(container, stream) * (fps or 0))
         height, width = stream.codec_context.height, stream.codec_context.width
         orientation = Orientation()
         if height * width <= max_pixels:
             first = next(_decode(path, container, stream, max_pixels))
             height, width, orientation = first.height, first.width, _orientation(first)
+        if aperture := clean_aperture(path, demuxer, width, height):
+            width, height = aperture[:2]
         width = max(round(width * (stream.sample_aspect_ratio or 1)), 1)
-        rounding = GIF_TICK if container.format.name == "gif" else 0.0
+        tick = float(stream.time_base or 0)
     if orientation.transpose:
         height, width = width, height
 
     def pictures(start: int) -> Generator[Picture, None, None]:
-        with closing(_pictures(path, orientation, max_pixels)) as every:
-            yield from islice(every, start, None)
+        with closing(_pictures(path, orientation, max_pixels, fps)) as every:
+            shown = deinterlaced(every) if deinterlace else every
+            if aperture:
+                shown = filtered(shown, "crop", ":".join(map(str, aperture)) + ":exact=1")
+            yield from islice(shown, start, None)
 
-    return Source(
-        VideoInfo(fps, height, width, n_frames), pictures, partial(_count, path), rounding
-    )
+    n_frames = len(times) if len(times) < SURVEYED else max(promised, SURVEYED)
+    info = VideoInfo(fps, height, width, n_frames or None)
+    # On a clock that ticks once a frame, a tick more or less is no rounding but a lost frame.
+    rounding = tick if tick * (fps or 0) <= 1 / 2 else 0.0
+    return Source(info, pictures, lambda bound: len(_times(path, bound)), rounding)
 
 
 def read_image(path: Path, max_pixels: float) -> Picture:
@@ -88,10 +101,7 @@ def _open(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
             # The prefix keeps a colon in the name from being taken for a protocol.
             container = av.open(f"file:{path.absolute()}", container_options=options, **lenient)
     except av.FFmpegError as error:
-        raise ValueError(
-            f"Cannot read {path}: it is not a video, or it is damaged or cut short (playlists are "
-            "not followed). Give a whole video file, such as an MP4."
-        ) from error
+        raise unreadable(path) from error
     with container:
         cover = av.stream.Disposition.attached_pic
         streams = [stream for stream in container.streams.video if not stream.disposition & cover]
@@ -101,39 +111,42 @@ def _open(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
         best = container.streams.best("video")
         stream = next((stream for stream in streams if stream is best), streams[0])
         if stream.codec_context is None:
-            raise ValueError(
-                f"Cannot read {path}: it is damaged, or its codec is unknown. Export it as H.264."
-            )
+            if is_cut_short(path, container.format.name):
+                raise broken(path, 0)
+            raise ValueError(f"Cannot read {path}: its codec is unsupported. Export it as H.264.")
         yield container, stream
 
 
-def _frame_rate(container: InputContainer, stream: VideoStream) -> float | None:
+def _times(path: Path, bound: int) -> list[float]:
+    """Return when each of the first frames is shown, or NaN, without decoding any."""
+    import av
+
+    times: list[float] = []
+    with _open(path) as (container, stream), suppress(av.FFmpegError):  # Decoding reports a fault.
+        for packet in islice(
+            (p for p in container.demux(stream) if p.size and not p.is_discard), bound
+        ):
+            stamp = _stamp(packet, container.format.name, float(stream.time_base or 0))
+            times.append(np.nan if stamp is None else stamp)
+    return times
+
+
+def _frame_rate(container: InputContainer, stream: VideoStream, times: list[float]) -> float | None:
     if container.format.name in IMAGE_FORMATS.split(","):
         return None
-    nominal, mean = stream.guessed_rate, stream.average_rate
-    if container.format.name == "gif" and stream.frames and stream.duration:
-        return stream.frames / (stream.duration * GIF_TICK)
-    # Without a frame count the mean is only FFmpeg's default of 25.
-    if nominal and mean and stream.frames and abs(nominal / mean - 1) > RATE_MISMATCH:
-        return float(nominal if container.format.name == "avi" else mean)
-    rate = nominal or mean
-    return float(rate) if rate else None
-
-
-def _declared_length(
-    container: InputContainer, stream: VideoStream, fps: float | None
-) -> int | None:
-    if fps is None:
-        return 1
-    # AVI counts clock ticks as frames, so its duration is the better guide.
-    if stream.frames and container.format.name != "avi":
-        return stream.frames
-    return round(_declared_seconds(container, stream) * fps) or None
+    nominal = float(stream.guessed_rate or stream.average_rate or 0)
+    if len(times) < 2 or container.format.name in JOINABLE or not np.ptp(times) > 0:
+        return nominal or None
+    mean = (len(times) - 1) / float(np.ptp(times))
+    return nominal if abs(nominal / mean - 1) <= RATE_MISMATCH else round(mean, 9)
 
 
 def _declared_seconds(container: InputContainer, stream: VideoStream) -> float:
     """Return the header's duration of the video, or 0 where it has none."""
-    if container.format.name in BARE_STREAMS.split(","):
+    # ASF gives every stream the length of the longest.
+    if container.format.name in BARE_STREAMS.split(",") or (
+        container.format.name == "asf" and len(container.streams) > 1
+    ):
         return 0.0
     if stream.duration and stream.time_base:
         return float(stream.duration * stream.time_base)
@@ -154,15 +167,16 @@ def _orientation(frame: VideoFrame) -> Orientation:
     return Orientation(transpose, -1 if down < 0 else 1, -1 if across < 0 else 1)
 
 
-def _count(path: Path, bound: int) -> int:
-    import av
+def _packets(container: InputContainer, stream: VideoStream) -> Iterator[Packet | None]:
+    """Yield the packets, or None for a corrupt one.
 
-    with _open(path) as (container, stream):
-        packets = (packet for packet in container.demux(stream) if packet.size)
-        try:
-            return sum(1 for _ in islice(packets, bound))
-        except av.FFmpegError:
-            return 0  # Decoding meets the same fault, and can say where it is.
+    Where two recordings were joined, the end of the first is flagged, and a key frame follows it.
+    """
+    packets = container.demux(stream)
+    for packet in packets:
+        ahead = list(islice(packets, 2)) if packet.is_corrupt else []
+        joined = container.format.name in JOINABLE and any(p.size and p.is_keyframe for p in ahead)
+        yield from [None] if packet.is_corrupt and not joined else [packet, *ahead]
 
 
 def _decode(
@@ -172,44 +186,40 @@ def _decode(
     import av
 
     check_pixels(path, stream.codec_context.height, stream.codec_context.width, max_pixels)
-    n_frames = 0
+    n_frames, decoder = 0, stream.codec_context
+    if {k.lower(): v for k, v in stream.metadata.items()}.get("alpha_mode") == "1":
+        decoder = cast(
+            "VideoCodecContext",
+            av.CodecContext.create(ALPHA_DECODERS.get(decoder.name, decoder.name), "r"),
+        )
     try:
-        for packet in container.demux(stream):
-            if packet.is_corrupt:
-                raise _broken(path, n_frames)
+        for packet in _packets(container, stream):
+            if packet is None:
+                raise broken(path, n_frames)
             # An empty packet with a time holds a frame; the decoder would take it for the end.
             if not packet.size and packet.dts is not None:
                 continue
-            for frame in packet.decode():
+            for frame in decoder.decode(packet):
                 if frame.is_corrupt:
-                    raise _broken(path, n_frames)
+                    raise broken(path, n_frames)
                 check_pixels(path, frame.height, frame.width, max_pixels)
                 yield frame
                 n_frames += 1
+    except (av.error.PatchWelcomeError, av.error.NotImplementedError) as error:
+        raise ValueError(
+            f"Cannot read {path}: this kind of {decoder.name} is unsupported. Export it as H.264."
+        ) from error
     except av.FFmpegError as error:
-        raise _broken(path, n_frames) from error
+        raise (broken(path, n_frames) if n_frames else unreadable(path)) from error
     if not n_frames or is_cut_short(path, container.format.name):
-        raise _broken(path, n_frames)
-
-
-def _broken(path: Path, n_frames: int) -> ValueError:
-    if not n_frames:
-        return ValueError(
-            f"Cannot read {path}: it is damaged or cut short, and no frame can be decoded. "
-            "Copy or export it again."
-        )
-    return ValueError(
-        f"Cannot read {path}: it is damaged or cut short after {n_frames} frames. "
-        "Copy or export it again, or stop before the break with n_frames=."
-    )
+        raise broken(path, n_frames)
 
 
 def _pictures(
-    path: Path, orientation: Orientation, max_pixels: float
+    path: Path, orientation: Orientation, max_pixels: float, fps: float | None
 ) -> Generator[Picture, None, None]:
     with _open(path) as (container, stream):
         stream.codec_context.thread_type = "AUTO"
-        fps = _frame_rate(container, stream)
         period = 1 / fps if fps else 0.0
         tick = float(stream.time_base or 0)
         for index, frame in enumerate(_decode(path, container, stream, max_pixels)):
@@ -217,9 +227,16 @@ def _pictures(
             if index == 0:
                 origin = time = stamp or 0.0
                 size, resized = (frame.width, frame.height), False
-                _warn_if_hdr(path, frame)
+                offset = 0.0
             else:
-                time = stamp if stamp is not None and stamp > time else time + period
+                step = 0.0 if stamp is None else stamp + offset - time
+                if (
+                    container.format.name in JOINABLE
+                    and stamp is not None
+                    and not -period < step < LEAP
+                ):
+                    offset, step = time + period - stamp, period
+                time += step if step > 0 else period
             if (frame.width, frame.height) != size and not resized:
                 resized = True
                 warnings.warn(
@@ -235,7 +252,7 @@ def _pictures(
         _warn_if_short(path, container, stream, seconds, period)
 
 
-def _stamp(frame: VideoFrame, demuxer: str, tick: float) -> float | None:
+def _stamp(frame: VideoFrame | Packet, demuxer: str, tick: float) -> float | None:
     if demuxer in BARE_STREAMS.split(","):
         return None
     # AVI stores no display times, and those that FFmpeg makes up are out of order.
@@ -243,21 +260,12 @@ def _stamp(frame: VideoFrame, demuxer: str, tick: float) -> float | None:
     return None if ticks is None else ticks * tick
 
 
-def _warn_if_hdr(path: Path, frame: VideoFrame) -> None:
-    if frame.color_trc in HDR_CURVES:
-        warnings.warn(
-            f"{path} is HDR video. Its values are read as stored, so it looks paler than in a "
-            "player. Export it as SDR to get those colours.",
-            stacklevel=2,
-        )
-
-
 def _warn_if_short(
     path: Path, container: InputContainer, stream: VideoStream, seconds: float, period: float
 ) -> None:
     """Warn of a file that looks whole but ends before its header says."""
-    # In these formats every loss is an error already, and a trim can hide frames.
-    if not period or container.format.name.startswith(("mov", "gif")):
+    # In this format every loss is an error already, and a trim can hide frames.
+    if not period or container.format.name.startswith("mov"):
         return
     declared = _declared_seconds(container, stream)
     if declared > seconds + LENGTH_SLACK * period:

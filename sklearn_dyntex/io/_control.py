@@ -5,6 +5,7 @@ import csv
 import math
 import re
 import unicodedata
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ VALUE = re.compile(
 )
 # Rows such as 0,5 or 12,25, which are one number or two.
 ONE_OR_TWO = re.compile(r"[-+]?\d+(,\d+(e[-+]?\d+)?)?%?", re.I)
+# Words up to the next separator. Their spaces separate nothing.
+NOTE = re.compile(r"(?<![\w.])(?!true|false)[^\W\d][^,;\t|]*", re.I)
 CHOOSE_DECIMAL = "Give decimal=',' if the file has decimal commas, or decimal='.' if not."
 
 
@@ -40,7 +43,8 @@ def read_control(path: PathLike, *, decimal: str | None = None) -> np.ndarray:
     """Read a control signal from a CSV file, with one row per frame and one column per input.
 
     The encoding, the separator, the decimal mark and any title or header rows are detected.
-    A file that can be read in two ways is refused.
+    Empty last columns are skipped, and so are columns of notes, with a warning. A file that can be
+    read in two ways is refused.
 
     Parameters
     ----------
@@ -71,6 +75,11 @@ def read_control(path: PathLike, *, decimal: str | None = None) -> np.ndarray:
     ...     read_control(path).tolist()
     [[0.5, 1.0], [0.75, 0.0]]
     """
+    return read_named_control(path, decimal)[1]
+
+
+def read_named_control(path: PathLike, decimal: str | None = None) -> tuple[list[str], np.ndarray]:
+    """Return the header of each input, which may be blank, and the values of `read_control`."""
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal={decimal!r} is not valid. Give '.' or ','.")
     file = check_source(path)
@@ -79,11 +88,26 @@ def read_control(path: PathLike, *, decimal: str | None = None) -> np.ndarray:
     try:
         lines = _lines(file.read_bytes())
         separator = _separator(lines, decimal)
-        rows = _table([_Row(i, _split(i, text, separator)) for i, text in lines.items()])
+        names, notes, rows = _table(
+            [_Row(i, _split(i, text, separator)) for i, text in lines.items()]
+        )
         decimal = decimal or _decimal_mark(rows, separator)
-        return np.array([[_number(row.line, cell, decimal) for cell in row.cells] for row in rows])
+        values = np.array(
+            [[_number(row.line, cell, decimal) for cell in row.cells] for row in rows]
+        )
     except ValueError as error:
         raise ValueError(f"Cannot read {path}: {error}") from None
+    if notes:
+        message = f"{path}: column {' and '.join(notes)} holds text, and was skipped."
+        warnings.warn(f"{message} If it is an input, write it as numbers.", stacklevel=3)
+    return names, values
+
+
+def match_inputs(names: list[str], values: np.ndarray, wanted: list[str]) -> np.ndarray:
+    """Put columns in the order of `wanted`, if both name the same inputs."""
+    names, wanted = ([name.casefold() for name in row] for row in (names, wanted))
+    same = sorted(names) == sorted(set(wanted)) and len(names) == len(wanted)
+    return values[:, [names.index(name) for name in wanted]] if same else values
 
 
 def _lines(data: bytes) -> dict[int, str]:
@@ -110,11 +134,11 @@ def _separator(lines: dict[int, str], decimal: str | None) -> str:
     if not data:
         raise ValueError("it holds no numbers. Give one row of numbers per frame.")
     # The last row, because titles and headers may hold any of these characters.
-    last = data[max(data)]
+    last = NOTE.sub("x", data[max(data)])
     for separator in ";\t|":
-        if separator in last:
+        if separator in last and 2 * sum(separator in text for text in data.values()) > len(data):
             return separator
-    if re.search(r"[^,\s] +[^,\s%]", last) and not re.search(r"\d \d{3}\b", last):
+    if re.search(r"[^,;\s] +[^,\s%]", last) and not re.search(r"\d \d{3}\b", last):
         return " "
     if decimal is None and all(ONE_OR_TWO.fullmatch(text) for text in data.values()):
         header = [text for i, text in bare.items() if i not in data]
@@ -146,31 +170,43 @@ def _split(line: int, text: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def _is_value(cell: str) -> bool:
+    return bool(VALUE.fullmatch(cell))
+
+
 def _has_value(cells: list[str]) -> bool:
-    return any(VALUE.fullmatch(cell) for cell in cells)
+    return any(map(_is_value, cells))
 
 
-def _table(rows: list[_Row]) -> list[_Row]:
-    """Keep the rows and columns that hold the values."""
+def _table(rows: list[_Row]) -> tuple[list[str], list[str], list[_Row]]:
+    """Return the names of the inputs and of the columns of notes, and the values' cells."""
     filled = [row for row in rows if any(row.cells)]
     first = next((i for i, row in enumerate(filled) if _has_value(row.cells)), None)
     if first is None:
         raise ValueError("it holds no numbers. Give one row of numbers per frame.")
     header, body = filled[first - 1].cells if first else [], filled[first:]
-    # A column with a name counts even if it is empty, so that its loss is reported.
-    used = [header, *(row.cells for row in body)]
-    columns = sorted({j for cells in used for j, cell in enumerate(cells) if cell})
+    width = max(len(cells) for cells in (header, *(row.cells for row in body)))
+    header = header + [""] * (width - len(header))
+    texts = [[c for row in body for c in row.cells[j : j + 1] if c] for j in range(width)]
+    notes = [j for j, cells in enumerate(texts) if 2 * sum(map(_is_value, cells)) < len(cells)]
+    # Between inputs, a column with a name counts even if it is empty, so that its loss is reported.
+    last = max((j for j, cells in enumerate(texts) if cells and j not in notes), default=None)
+    if last is None:
+        notes, last = [], width - 1
+    columns = [j for j in range(last + 1) if (texts[j] or header[j]) and j not in notes]
     if len(columns) == 1:
         # With one input, a blank line is how a spreadsheet saves a missing value, and a mistyped
         # first value looks much like a header.
         top = filled[first - 1].line if first else body[0].line - 1
         top -= bool(re.search(r"\d[.,]\d", "".join(header)))
         body = [row for row in rows if top < row.line <= body[-1].line]
-    elif header and not header[0] and _numbers_the_rows(body):
+    elif any(header) and not header[0] and _numbers_the_rows(body):
         columns = columns[1:]
-    return [
-        _Row(line, [cells[j] if j < len(cells) else "" for j in columns]) for line, cells in body
-    ]
+    return (
+        [header[j] for j in columns],
+        [repr(header[j]) if header[j] else str(j + 1) for j in notes],
+        [_Row(line, [cells[j] if j < len(cells) else "" for j in columns]) for line, cells in body],
+    )
 
 
 def _numbers_the_rows(rows: list[_Row]) -> bool:

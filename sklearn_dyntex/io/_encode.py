@@ -12,7 +12,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sklearn_dyntex._files import PathLike
-from sklearn_dyntex.io._pixels import BT709, LIMITED_RANGE, SCALER_FLAGS, usual_matrix
+from sklearn_dyntex.io._pixels import (
+    ACCURATE_ROUNDING,
+    BT709,
+    LIMITED_RANGE,
+    SCALER_FLAGS,
+    usual_matrix,
+)
 
 if TYPE_CHECKING:
     from av import VideoFrame
@@ -164,7 +170,7 @@ def _write_yuv(
             format=layout,
             dst_colorspace="itu709" if context.colorspace == BT709 else "itu601",  # type: ignore[arg-type]
             dst_color_range=LIMITED_RANGE,
-            interpolation=SCALER_FLAGS,
+            interpolation=SCALER_FLAGS & ~ACCURATE_ROUNDING,
         )
         frame.pts, frame.time_base = index, 1 / encoding.rate
         output.mux(stream.encode(frame))

@@ -4,15 +4,15 @@ from collections.abc import Generator
 from contextlib import closing
 from pathlib import Path
 
-import numpy as np
-
+from sklearn_dyntex.io._animation import inspect_animation
 from sklearn_dyntex.io._container import read_image
-from sklearn_dyntex.io._paths import TIFF_SUFFIXES, check_source, list_images
+from sklearn_dyntex.io._formats import kind_of
+from sklearn_dyntex.io._paths import check_source, list_images
 from sklearn_dyntex.io._source import Picture, Source, VideoInfo
 from sklearn_dyntex.io._tiff import inspect_tiff
 
 
-def inspect_folder(path: Path, max_pixels: float) -> Source:
+def inspect_folder(path: Path, max_pixels: float, channel: int | None) -> Source:
     """List the images and take the size of the first."""
     files = list_images(path)
     if not files:
@@ -20,11 +20,11 @@ def inspect_folder(path: Path, max_pixels: float) -> Source:
             f"Cannot read {path}: the folder holds no images. "
             "Give a video file, or a folder of numbered PNG, JPEG or TIFF frames."
         )
-    size = _upright_size(_read(files[0], max_pixels))
+    size = _upright_size(_read(files[0], max_pixels, channel))
 
     def pictures(start: int) -> Generator[Picture, None, None]:
         for file in files[start:]:
-            picture = _read(file, max_pixels)
+            picture = _read(file, max_pixels, channel)
             height, width = _upright_size(picture)
             if (height, width) != size:
                 raise ValueError(
@@ -33,14 +33,20 @@ def inspect_folder(path: Path, max_pixels: float) -> Source:
                 )
             yield picture
 
-    return Source(VideoInfo(None, *size, len(files)), pictures)
+    return Source(
+        VideoInfo(None, *size, len(files)), pictures, picks_channel=kind_of(files[0]) == "TIFF"
+    )
 
 
-def _read(file: Path, max_pixels: float) -> Picture:
+def _read(file: Path, max_pixels: float, channel: int | None) -> Picture:
     check_source(file)
-    if file.suffix.lower() not in TIFF_SUFFIXES:
+    if (kind := kind_of(file)) is None:
         return read_image(file, max_pixels)
-    source = inspect_tiff(file, max_pixels)
+    source = (
+        inspect_tiff(file, max_pixels, channel)
+        if kind == "TIFF"
+        else inspect_animation(file, kind == "GIF", max_pixels)
+    )
     if source.info.n_frames != 1:
         raise ValueError(
             f"Cannot read {file.parent}: {file.name} is a stack, not one frame. Give its own path."
@@ -50,6 +56,4 @@ def _read(file: Path, max_pixels: float) -> Picture:
 
 
 def _upright_size(picture: Picture) -> tuple[int, int]:
-    pixels = picture.pixels
-    size = pixels.shape if isinstance(pixels, np.ndarray) else (pixels.height, pixels.width)
-    return (size[1], size[0]) if picture.orientation.transpose else (size[0], size[1])
+    return picture.size[::-1] if picture.orientation.transpose else picture.size

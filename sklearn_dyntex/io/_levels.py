@@ -21,6 +21,7 @@ class Levels:
     def __init__(self, subject: str) -> None:
         self.subject = subject
         self.low = self.high = self.high_16_bit = 0.0
+        self.wide_white = 255
 
     def observe(self, frame: np.ndarray) -> None:
         """Take a frame into account. NaN and infinity are errors."""
@@ -36,17 +37,22 @@ class Levels:
             )
         self.low, self.high = min(self.low, low), max(self.high, high)
 
-    def scan(self, frames: Iterable[np.ndarray]) -> None:
+    def scan(self, frames: Iterable[np.ndarray], *, count_bits: bool = True) -> None:
         """Observe frames until no later one could change the value for white."""
         for frame in frames:
             self.observe(frame)
-            if frame.dtype.type in WHITE_OF_TYPE or self.high > UNIT_CEILING:
+            if frame.dtype.type in WHITE_OF_TYPE or (
+                frame.dtype.kind == "f" and self.high > UNIT_CEILING
+            ):
                 return
+        # Cameras give an even number of bits, which other integer types hold as they are.
+        while count_bits and self.wide_white < self.high:
+            self.wide_white = 4 * self.wide_white + 3
 
     @property
     def inferred_white(self) -> int:
         """White for the types that do not fix it."""
-        return 255 if self.high > UNIT_CEILING else 1
+        return self.wide_white if self.high > UNIT_CEILING else 1
 
     def white(self, frame: np.ndarray) -> int:
         """Return the value that stands for white in `frame`."""
@@ -57,16 +63,17 @@ class Levels:
         if 0 < self.high_16_bit <= TWELVE_BITS:
             warnings.warn(
                 f"{path}: the 16-bit values reach only {self.high_16_bit:.0f}, which is nearly "
-                "black. For 12-bit data, read with dtype=uint16 and write with white=4095.",
+                "black. For 12-bit data, read with dtype=stored and write with white=4095.",
                 stacklevel=2,
             )
 
-    def warn_if_doubtful(self, path: object, cure: str) -> None:
-        """Warn of values that suit neither 0..1 nor 0..255."""
+    def warn_if_doubtful(self, path: object, cure: str, *, strict: bool = False) -> None:
+        """Warn of values that suit no usual scale, or if `strict` of any that are clipped."""
         white = self.inferred_white
         too_dark = UNIT_CEILING < self.high <= DARK_CEILING
         centred = self.low < -self.high / 2
-        if too_dark or centred or self.high > UNIT_CEILING * white:
+        clipped = self.low < 0 or self.high > white
+        if too_dark or centred or (strict and clipped) or self.high > UNIT_CEILING * white:
             warnings.warn(
                 f"{path}: the values run from {self.low:.4g} to {self.high:.4g}, but 0 was taken "
                 f"as black and {white} as white. {cure}",

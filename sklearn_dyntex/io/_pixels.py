@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
+from sklearn_dyntex.io._filters import HLG, PQ, tone_mapped
 from sklearn_dyntex.io._levels import Levels, rescale
 from sklearn_dyntex.io._source import Picture
 
@@ -22,8 +23,10 @@ CHANNEL_COUNTS = (1, 3, 4)
 BT709, UNSPECIFIED, BT601 = 1, 2, 6
 LIMITED_RANGE, FULL_RANGE = 1, 2
 # libswscale's AREA, FULL_CHR_H_INT, FULL_CHR_H_INP and ACCURATE_RND. Without the last three it
-# darkens every conversion by a level or two. PyAV 17 has no names for them.
-SCALER_FLAGS = 0x20 | 0x2000 | 0x4000 | 0x40000
+# darkens every conversion by a level or two.
+# On the way to YUV, the last doubles the time and changes nothing that can be seen.
+ACCURATE_ROUNDING = 0x40000
+SCALER_FLAGS = 0x20 | 0x2000 | 0x4000 | ACCURATE_ROUNDING
 # libswscale takes the white of deep YUV to 255 * 256, short of the top of 16 bits.
 DEEP_YUV_WHITE = 65280
 
@@ -34,27 +37,56 @@ def usual_matrix(height: int, width: int) -> int:
 
 
 class Converter:
-    """Convert the pictures of one clip, reusing the scaler's tables from frame to frame."""
+    """Convert the pictures of one clip, reusing the scaler's tables from frame to frame.
 
-    def __init__(self, size: tuple[int, int], grey: bool, dtype: np.dtype, levels: Levels) -> None:
+    A `dtype` of None keeps the file's own values.
+    """
+
+    def __init__(
+        self, path: object, shape: tuple[int, ...], dtype: np.dtype | None, channel: int | None
+    ) -> None:
         from av.video.reformatter import VideoReformatter
 
-        self.size, self.grey, self.dtype, self.levels = size, grey, dtype, levels
-        self.scaler = VideoReformatter()
+        self.size, self.grey, self.dtype, self.channel = shape[:2], len(shape) == 2, dtype, channel
+        self.levels, self.scaler = Levels(f"Cannot read {path}"), VideoReformatter()
+        self.saw_hdr = False
+
+    def developed(self, picture: Picture) -> np.ndarray:
+        """Return an array's pixels as far as they can be converted without knowing white."""
+        pixels = np.asarray(picture.pixels)
+        if picture.develop and self.dtype is not None:
+            pixels = picture.develop(pixels)
+        return self._chosen(pixels)
+
+    def _chosen(self, pixels: np.ndarray) -> np.ndarray:
+        if self.channel is None:
+            return pixels
+        if self.channel >= (count := np.atleast_3d(pixels).shape[2]):
+            raise ValueError(f"{self.levels.subject}: give channel= from 0 to {count - 1}.")
+        return np.atleast_3d(pixels)[..., self.channel]
 
     def __call__(self, picture: Picture) -> np.ndarray:
         transpose, row_step, column_step = picture.orientation
         height, width = self.size[::-1] if transpose else self.size
-        pixels = picture.pixels
-        if isinstance(pixels, np.ndarray):
-            self.levels.observe(pixels)
+        if isinstance(picture.pixels, np.ndarray):
+            pixels = self.developed(picture)
+            if self.dtype is not None:
+                self.levels.observe(pixels)
             white = self.levels.white(pixels)
         else:
-            pixels, white = self._unpack(pixels, height, width)
-        pixels = drop_alpha(pixels, white)
+            pixels, white = self._unpack(picture.pixels, height, width)
+            pixels = self._chosen(pixels)
+        stored = pixels.dtype.newbyteorder("=")
+        # No value is below minus infinity, so stored values are not dimmed by their alpha.
+        pixels = drop_alpha(pixels, -np.inf if self.dtype is None else white)
         if self.grey and pixels.ndim == 3:
             pixels = pixels @ LUMA_WEIGHTS
-        pixels = rescale(_resize(pixels, height, width), white, self.dtype)
+        pixels = _resize(pixels, height, width)
+        if self.dtype is not None:
+            pixels = rescale(pixels, white, self.dtype)
+        elif pixels.dtype != stored:
+            averaged = pixels.dtype.kind == "f" and stored.kind != "f"
+            pixels = (np.rint(pixels) if averaged else pixels).astype(stored)
         if transpose:
             pixels = pixels.swapaxes(0, 1)
         pixels = pixels[::row_step, ::column_step]
@@ -62,8 +94,12 @@ class Converter:
 
     def _unpack(self, frame: VideoFrame, height: int, width: int) -> tuple[np.ndarray, int]:
         """Return the pixels and their value for white, resized if the scaler does that well."""
-        layout = frame.format
-        deep = max(component.bits for component in layout.components) > 8
+        import av
+
+        layout, curve, primaries = frame.format, frame.color_trc, frame.color_primaries
+        bits = max(component.bits for component in layout.components)
+        hdr = curve in (PQ, HLG) and len(layout.components) > 2
+        self.saw_hdr, deep = self.saw_hdr or hdr, bits > 8 or (hdr and self.dtype == np.uint8)
         alpha = layout.has_palette or any(component.is_alpha for component in layout.components)
         # Deep targets are planar, because libswscale garbles colours on the way to packed ones.
         if alpha:
@@ -73,19 +109,32 @@ class Converter:
         elif deep:
             target = "gbrp16le"
         else:
-            target = "gray" if self.grey and not layout.is_rgb else "rgb24"
+            target = "gray" if self.grey and self.channel is None and not layout.is_rgb else "rgb24"
         if layout.is_rgb or alpha:
             # The scaler would take RGB through YUV, and blur hidden colours into visible ones.
             height, width = frame.height, frame.width
         if frame.colorspace == UNSPECIFIED:
             frame.colorspace = usual_matrix(frame.height, frame.width)
-        # PyAV 17 refuses some values of these tags, and no conversion here uses them.
+        # The scaler refuses some values of these tags, and converts neither.
         frame.color_trc = frame.color_primaries = UNSPECIFIED
-        pixels = self.scaler.reformat(
-            frame, width, height, target, interpolation=SCALER_FLAGS, dst_color_range=FULL_RANGE
-        ).to_ndarray()
+        try:
+            pixels = self.scaler.reformat(
+                frame, width, height, target, interpolation=SCALER_FLAGS, dst_color_range=FULL_RANGE
+            ).to_ndarray()
+        except av.FFmpegError as error:
+            raise ValueError(
+                f"{self.levels.subject}: its colours, {layout.name} with matrix number "
+                f"{frame.colorspace}, are unsupported. Export it as BT.709."
+            ) from error
+        frame.color_trc, frame.color_primaries = curve, primaries  # Resampling may show it again.
         from_yuv = len(layout.components) > 2 and not layout.is_rgb
-        return pixels, DEEP_YUV_WHITE if deep and from_yuv else self.levels.white(pixels)
+        white = DEEP_YUV_WHITE if deep and from_yuv else self.levels.white(pixels)
+        if hdr and self.dtype == np.uint8:
+            colours = tone_mapped(pixels[..., :3], white, curve, primaries)
+            return np.dstack([colours, pixels[..., 3:] / np.float32(2**16 - 1)]), 1
+        if self.dtype is None and 8 < bits < 16:
+            pixels = np.rint(np.minimum(pixels / white, 1) * (2**bits - 1)).astype(np.uint16)
+        return pixels, white
 
 
 def drop_alpha(pixels: np.ndarray, white: float) -> np.ndarray:

@@ -26,7 +26,7 @@ class VideoInfo:
     height, width : int
         The size that a player shows, after rotation and with square pixels.
     n_frames : int or None
-        An estimate from the header, which may be wrong; None where there is none.
+        The frames that are shown, counted without decoding them; None where there are none.
     """
 
     fps: float | None
@@ -50,6 +50,21 @@ class Picture(NamedTuple):
     orientation: Orientation = Orientation()
     time: float = 0.0
     duration: float = 0.0
+    # Turns an array's own values into grey, RGB or RGBA, where they are not that already.
+    develop: Callable[[np.ndarray], np.ndarray] | None = None
+
+    @property
+    def frame(self) -> VideoFrame:
+        """The pixels of a picture that FFmpeg decoded."""
+        assert not isinstance(self.pixels, np.ndarray)
+        return self.pixels
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The stored height and width."""
+        if isinstance(self.pixels, np.ndarray):
+            return self.pixels.shape[0], self.pixels.shape[1]
+        return self.pixels.height, self.pixels.width
 
 
 class Source(NamedTuple):
@@ -62,12 +77,14 @@ class Source(NamedTuple):
     recount: Callable[[int], int] | None = None
     # The seconds by which the format's clock rounds frame times.
     rounding: float = 0.0
+    # Whether the pictures hold only the channel that was asked for.
+    picks_channel: bool = False
 
 
 def check_pixels(path: object, height: int, width: int, max_pixels: float) -> None:
     """Refuse a stored frame that is too large to decode."""
     if height * width > max_pixels:
         raise ValueError(
-            f"Cannot read {path}: its frames of {width} x {height} pixels are over the limit of "
-            f"{max_pixels:,.0f}. Raise max_pixels= to decode them, and shrink them with size=."
+            f"Cannot read {path}: its frames of {width} x {height} pixels are too large, over "
+            f"the limit of {max_pixels:,.0f}. Raise max_pixels=, and shrink them with size=."
         )

@@ -7,13 +7,14 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sklearn_dyntex._checks import check_positive
+from sklearn_dyntex._checks import check_positive, plain_arguments
 from sklearn_dyntex._files import PathLike, replace_atomically
 from sklearn_dyntex.io._encode import H264_WORST, choose_encoding, encode
 from sklearn_dyntex.io._levels import Levels, rescale
 from sklearn_dyntex.io._pixels import CHANNEL_COUNTS, as_rgb, drop_alpha
 
 
+@plain_arguments
 def write_video(
     path: PathLike,
     frames: Iterable[ArrayLike],
@@ -79,7 +80,7 @@ def write_video(
     levels = Levels(f"Cannot write {path}")
     with replace_atomically(path) as scratch:
         if white is None and isinstance(frames, np.ndarray | Sequence):
-            levels.scan(_checked(path, frames))
+            levels.scan(_checked(path, frames), count_bits=False)
         rest = _checked(path, frames)
         try:
             encode(scratch, _to_bytes(rest, levels, white), encoding)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 
-from sklearn_dyntex._checks import check_int
+from sklearn_dyntex._checks import check_int, plain_arguments
 from sklearn_dyntex._frames import Clip, as_frames
 from sklearn_dyntex._statespace.learning.embedded import total_energy
 from sklearn_dyntex._statespace.linalg import Array, squared_norms
@@ -49,6 +49,7 @@ def compression_error_curve(
     return orders, np.sqrt(np.maximum(left, 0) / rows.size)
 
 
+@plain_arguments
 def prediction_error_curve(
     estimator: BaseEstimator, X: Clip, train_sizes: ArrayLike, *, n_trials: int = 5
 ) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 from joblib import effective_n_jobs
 from sklearn.base import BaseEstimator
 
-from sklearn_dyntex._checks import Seed, check_choice, check_int, make_rng
+from sklearn_dyntex._checks import Seed, check_choice, check_int, make_rng, plain_arguments
 from sklearn_dyntex._frames import same_frame_shape
 from sklearn_dyntex._parallel import parallel_map
 from sklearn_dyntex._statespace.distances.martin import OVERFLOWED
@@ -103,6 +103,7 @@ def martin_distance(a: BaseEstimator, b: BaseEstimator, horizon: int | None = No
 
 
 @one_blas_thread
+@plain_arguments
 def pairwise_distances(
     models: Sequence[BaseEstimator],
     others: Sequence[BaseEstimator] | None = None,

@@ -1,18 +1,24 @@
 """Measures of a synthesis."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 from sklearn.utils import Bunch
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from sklearn_dyntex._checks import Seed, check_number, check_positive, make_rng
 from sklearn_dyntex._frames import Clip, Frames, as_frames, same_frame_shape
 from sklearn_dyntex._statespace.linalg import Array, squared_norms
 from sklearn_dyntex._statespace.pixels.tiles import strips, working_dtype
-from sklearn_dyntex._steps import apply_model
+from sklearn_dyntex._steps import apply_model, fit_clone
 
 # How far float32 frames can move a pole that lies on the unit circle.
 _ROUNDING = 1e-6
+
+Scorer = TypeVar("Scorer", bound=Callable[..., float])
 
 
 def _spread_and_steps(rows: Array) -> tuple[float, Array]:
@@ -105,11 +111,38 @@ def residual_noise(clean_run: Clip, noisy_run: Clip, noise: Clip) -> float:
     return 100 * ratio(_distance(clean, noisy), size, 0.0)
 
 
-def neg_synthesis_error(estimator: BaseEstimator, X: Clip, y: object = None) -> float:
-    """Score a fitted model or pipeline by minus its `synthesis_error` on `X`. For ``scoring=``."""
-    return -synthesis_error(X, apply_model(estimator, "reconstruct", X))
+def _routed(scorer: Scorer) -> Scorer:
+    """Let scikit-learn's routing give a scorer the metadata that has a row per frame."""
+    request = MetadataRequest(owner=scorer.__name__)
+    for name in ("clip_ids", "control"):
+        request.score.add_request(param=name, alias=True)
+    vars(scorer)["get_metadata_routing"] = lambda: request
+    return scorer
 
 
+def _given(**metadata: ArrayLike | None) -> dict[str, ArrayLike]:
+    return {name: value for name, value in metadata.items() if value is not None}
+
+
+@_routed
+def neg_synthesis_error(
+    estimator: BaseEstimator,
+    X: Clip,
+    y: object = None,
+    *,
+    clip_ids: ArrayLike | None = None,
+    control: ArrayLike | None = None,
+) -> float:
+    """Score a fitted model or pipeline by minus its `synthesis_error` on `X`. For ``scoring=``.
+
+    With metadata routing on, it receives `clip_ids` and `control`, as `neg_residual_noise` does.
+    """
+    return -synthesis_error(
+        X, apply_model(estimator, "reconstruct", X, **_given(clip_ids=clip_ids, control=control))
+    )
+
+
+@_routed
 def neg_residual_noise(
     estimator: BaseEstimator,
     X: Clip,
@@ -117,6 +150,8 @@ def neg_residual_noise(
     *,
     sigma: float = 50.0,
     random_state: Seed = 0,
+    clip_ids: ArrayLike | None = None,
+    control: ArrayLike | None = None,
 ) -> float:
     """Score a model's or pipeline's settings by minus their `residual_noise`. For ``scoring=``.
 
@@ -128,8 +163,9 @@ def neg_residual_noise(
     dtype = working_dtype(rows.dtype)
     noise = sigma * make_rng(random_state).standard_normal((len(rows), *shape), dtype=dtype)
     clean = rows.reshape(noise.shape).astype(dtype, copy=False)
+    given = _given(clip_ids=clip_ids, control=control)
     runs = [
-        apply_model(clone(estimator).fit(clip), "reconstruct", clip)
+        apply_model(fit_clone(estimator, clip, **given), "reconstruct", clip, **given)
         for clip in (clean, clean + noise)
     ]
     return -residual_noise(runs[0], runs[1], noise)

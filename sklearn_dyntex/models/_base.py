@@ -1,7 +1,7 @@
 """The contract of the estimators whose sample is a frame."""
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
@@ -17,6 +17,7 @@ from sklearn_dyntex._frames import (
     Clip,
     FrameEstimator,
     Frames,
+    drain,
     matching_frames,
     take_starts,
     training_frames,
@@ -76,6 +77,11 @@ class FrameModel(
         """
         return weighted_mean(self.score_samples(X, clip_ids=clip_ids), sample_weight)
 
+    def fit_transform(self, X: Clip, y: object = None, **fit_params: object) -> Array:
+        """Fit to the clip `X` and return its states. An iterator is read once."""
+        X = drain(X) if isinstance(X, Iterator) else X
+        return self.fit(X, **fit_params).transform(X)
+
     def _check_params(self) -> None:
         order = self.n_components
         if not (
@@ -101,6 +107,10 @@ class FrameModel(
         """Hook: the most states that ``n_components=None`` may take."""
         # Two transitions per coefficient of a state, or the fit would replay the clip.
         return max(1, min(DEFAULT_ORDER, n_transitions // (2 * self._n_lags())))
+
+    def _keeps_frames(self) -> bool:
+        """Hook: whether a fit keeps the clip itself, in place of a float picture per state."""
+        return False
 
     def _start_fit(self, X: Clip, clip_ids: ArrayLike | None) -> tuple[Frames, Array]:
         """Check parameters and clip, forget any earlier fit, and mark the starts of the takes."""

@@ -5,11 +5,13 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import count, islice
 from typing import Annotated, Any, Literal, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import softmax
 from sklearn.exceptions import ConvergenceWarning
 
+from sklearn_dyntex._archive import Damaged
 from sklearn_dyntex._checks import Seed, check_choice, check_int, check_number
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._statespace.closed_loop import crossfade, version_1_joins
@@ -32,17 +34,21 @@ from sklearn_dyntex._statespace.dynamics import Dynamics, poles
 from sklearn_dyntex._statespace.learning.closed_form import Stabilize, identify, lagged_design
 from sklearn_dyntex._statespace.learning.order import Order
 from sklearn_dyntex._statespace.linalg import Array, Rng, roots
+from sklearn_dyntex._statespace.pixels.subspace import embed
 from sklearn_dyntex._statespace.takes import ages
+from sklearn_dyntex._statespace.threads import one_blas_thread
 from sklearn_dyntex.models._base import CHUNK
 from sklearn_dyntex.models._gaussian import GaussianModel, Subspace
 from sklearn_dyntex.models._law import GaussianLaw, Replay, Shot
 
-# Each state costs a float frame of memory and a multiplication per rendered pixel.
+# Enough to tell which frames look alike, and few enough to keep a long clip's fit quick.
 MOST_STATES = 300
 # The top of the paper's range for tau. Longer clips mean fewer joins, and so less ghosting.
 _CLIP_LENGTH = 20
 # The frames of the trial sequence on which `fit` applies the stopping rule.
 _TRIAL = 600
+# The bases that were asked of models which keep their frames instead.
+_BASES = WeakKeyDictionary["ClosedLoopLDS", Array]()
 
 
 class ClosedLoopLDS(GaussianModel):
@@ -101,7 +107,9 @@ class ClosedLoopLDS(GaussianModel):
 
     Notes
     -----
-    It has the fitted attributes of :class:`LinearDynamicTexture` too, for its causal model.
+    It has the fitted attributes of :class:`LinearDynamicTexture` too, for its causal model. The
+    default cross-fade keeps the clip, and works out `components_` when they are first needed. It
+    copies the clip, unless that is read-only.
 
     Examples
     --------
@@ -120,6 +128,9 @@ class ClosedLoopLDS(GaussianModel):
     method_: Annotated[str, Stored()]
     _pace: Annotated[float, Stored()]  # source steps per frame, which an edit of speed sets
     _smooths_joins: Annotated[bool, Stored()]  # as models of format version 1 do
+    # The default cross-fade keeps the flat frames, and has a basis only when asked for one.
+    _frames: Annotated[Array, Stored("tp", optional=True)]
+    components_: Annotated[Array, Stored("np", optional=True)]
 
     def __init__(
         self,
@@ -155,6 +166,28 @@ class ClosedLoopLDS(GaussianModel):
             old = {"method_": "crossfade", "_pace": 1.0, "_smooths_joins": True}
             state = state | old | {"method": "crossfade"}
         super().__setstate__(state)
+
+    def __getattr__(self, name: str) -> Array:
+        if name != "components_" or "_frames" not in vars(self):
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        if self not in _BASES:
+            with one_blas_thread:
+                clip = embed(
+                    self._frames,
+                    min(MOST_STATES, len(self._frames) - 1, self.n_features_in_),
+                    bool(self.mean_.any()),
+                )
+                _BASES[self] = clip.lift(np.eye(self.n_components_, clip.coordinates.shape[1]))[1]
+        return _BASES[self]
+
+    def _keeps_frames(self) -> bool:
+        return self.n_components is None and self.method != "feedback" and not self.join_noise
+
+    def _lift(self, found: Subspace) -> None:
+        _BASES.pop(self, None)
+        if not self._keeps_frames():
+            return super()._lift(found)
+        self.mean_, self._frames = found.clip.lift(found.axes[:0])[0], _own(found.frames.rows)
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -200,14 +233,21 @@ class ClosedLoopLDS(GaussianModel):
         super()._check_stored()
         check_choice("method_", self.method_, ("feedback", "crossfade"))
         check_number("_pace", self._pace, 0)
+        if not {"_frames", "components_"} & set(vars(self)):
+            raise Damaged("it has neither frames nor a basis")
 
     def _law(self) -> GaussianLaw:
-        return replace(super()._law(), replay=Replay(self.method_ == "feedback", self._pace))
+        return replace(
+            super()._law(),
+            replay=Replay(self.method_ == "feedback", self._pace, vars(self).get("_frames")),
+        )
 
     def _with_law(self, law: GaussianLaw) -> Self:
         model = super()._with_law(law)
         assert law.replay is not None
         sides, model._pace = (self.n_past_, self.n_future_), law.replay.pace
+        if law.replay.frames is not None:
+            model._frames = law.replay.frames
         model.coefficients_, model.fitting_error_ = fit_noncausal(law.states, law.starts, *sides)
         return model
 
@@ -227,6 +267,8 @@ class ClosedLoopLDS(GaussianModel):
         return reference_frames(states, starts, self.gamma, self.clip_length_, rng)
 
     def _shots(self, rng: Rng, loop_length: int | None = None) -> Iterator[Shot]:
+        if "_frames" in vars(self):
+            return self._copies(rng, loop_length)
         run = self._fed_back if self.method_ == "feedback" else self._faded
         return map(self._law().shot, run(rng, loop_length))
 
@@ -247,24 +289,54 @@ class ClosedLoopLDS(GaussianModel):
             chunks = [between(ring, np.arange(loop_length) * len(ring) / loop_length)]
         return (chunk + mean for chunk in chunks)
 
-    def _faded(self, rng: Rng, loop_length: int | None) -> Iterator[Array]:
-        source = crossfade.prepare(self.states_, self._starts, self.clip_length_, self.gamma)
+    def _walk(
+        self, source: crossfade.Source, rng: Rng, loop_length: int | None
+    ) -> Iterator[tuple[Array, crossfade.Join, Array]]:
+        """Yield the frames of each run, the join that ends it, and white noise for that join."""
         plan: Iterable[crossfade.Join]
         if loop_length is None:
             cursor, stop = crossfade.first_frame(source, rng), 0
             plan = crossfade.joins(source, cursor, np.zeros(len(self.states_)), rng)
         else:
             cursor, plan, stop = crossfade.closed_walk(source, loop_length, rng)
-        # Runs are gathered before rendering, which is faster on many frames at once.
-        runs, fill, n_lags = list[Array](), self._joiner(source), max(self.n_past_, self.n_future_)
+        n_lags = max(self.n_past_, self.n_future_)
         for join in plan:
-            noise = rng.standard_normal((join.length + n_lags, self.n_components_))
-            runs += [self.states_[cursor : join.exit], fill(join, self.join_noise * noise)]
+            yield (
+                np.arange(cursor, join.exit),
+                join,
+                rng.standard_normal((join.length + n_lags, self.n_components_)),
+            )
             cursor = join.resume
+        yield (
+            np.arange(cursor, stop) % len(self.states_),
+            crossfade.Join(1, 0, 0, 0),
+            np.zeros((n_lags, self.n_components_)),
+        )
+
+    def _source(self) -> crossfade.Source:
+        return crossfade.prepare(self.states_, self._starts, self.clip_length_, self.gamma)
+
+    def _copies(self, rng: Rng, loop_length: int | None) -> Iterator[Shot]:
+        source, frames, mean = self._source(), self._frames, self.mean_
+        nothing = np.zeros((0, len(mean)), mean.dtype)
+        for run, join, _ in self._walk(source, rng, loop_length):
+            for index in run:
+                yield Shot(np.zeros((1, 0)), frames[index], nothing, self.noise_variance_)
+            for step, shares in enumerate(crossfade.shares(source, join)):
+                pair = np.subtract(
+                    frames[[join.exit + step, join.entry + step]], mean, dtype=mean.dtype
+                )
+                yield Shot(shares[None], mean, pair, self.noise_variance_)
+
+    def _faded(self, rng: Rng, loop_length: int | None) -> Iterator[Array]:
+        # Runs are gathered before rendering, which is faster on many frames at once.
+        runs, fill = list[Array](), self._joiner(source := self._source())
+        for run, join, noise in self._walk(source, rng, loop_length):
+            runs += [self.states_[run], fill(join, self.join_noise * noise)]
             if sum(map(len, runs)) >= CHUNK // 2:
                 yield np.concatenate(runs)
                 runs = []
-        yield np.concatenate([*runs, self.states_[np.arange(cursor, stop) % len(self.states_)]])
+        yield np.concatenate([*runs, self.states_[:0]])
 
     def _joiner(self, source: crossfade.Source) -> Callable[[crossfade.Join, Array], Array]:
         """Return what gives a join's states, from the join and white noise."""
@@ -272,12 +344,13 @@ class ClosedLoopLDS(GaussianModel):
             design = lagged_design(self.states_, self._starts, max(self.n_past_, self.n_future_))
             causal = identify(design, self.n_components_, self.stabilize, self.center)
             return version_1_joins.joiner(source, causal, self.max_iter, self.tol)
-        gain = (
-            roots(self.transition_covariance_)[0]
-            if self.join_noise
-            else np.zeros((self.n_components_,) * 2)
-        )
-        return lambda join, noise: crossfade.faded(source, join) + noise[: join.length] @ gain.T
+        gain = roots(self.transition_covariance_)[0]
+
+        def fill(join: crossfade.Join, noise: Array) -> Array:
+            (old, new, _), shares = crossfade.fade(source, join, 0), crossfade.shares(source, join)
+            return shares[:, :1] * old + shares[:, 1:] * new + noise[: join.length] @ gain.T
+
+        return fill
 
     def sample(
         self,
@@ -328,8 +401,18 @@ class ClosedLoopLDS(GaussianModel):
         """Return the poles that least squares finds in a sample, the longest-lived first."""
         rng, _ = self._sampling_rngs(random_state, False)
         check_int("n_samples", n_samples, self.n_components_ + 2)
-        shots, states = self._shots(rng), self.states_[:0]
+        run = self._fed_back if self.method_ == "feedback" else self._faded
+        chunks, states = run(rng, None), self.states_[:0]
         while len(states) < n_samples:
-            states = np.concatenate([states, next(shots).states])
+            states = np.concatenate([states, next(chunks)])
         design = lagged_design(states[:n_samples], np.arange(n_samples) == 0, 1)
         return poles(identify(design, self.n_components_, None, self.center).transition)
+
+
+def _own(rows: Array) -> Array:
+    """Return `rows` if nobody can change them, and otherwise a copy."""
+    owner: object = rows
+    while isinstance(owner, np.ndarray) and not owner.flags.writeable:
+        owner = owner.base
+    shared = isinstance(owner, np.ndarray) or not rows.dtype.isnative
+    return rows.astype(rows.dtype.newbyteorder("="), order="C") if shared else rows

@@ -102,12 +102,15 @@ class GaussianModel(FrameModel):
     def _learn(self, found: Subspace, dynamics: Dynamics) -> Self:
         (frames, starts, clip, axes), states = found, found.states
         noise = held_out_noise(clip, len(axes), self.center)[-1]
-        self.mean_, self.components_ = clip.lift(axes)
+        self._lift(found)
         self._set_motion(dynamics, states, noise)
         self._set_spectrum(np.sqrt(squared_norms(states.T)), total_energy(clip))
         self._sensor_variance = min(white_noise(clip, self.center), noise)
         self._starts, self.n_samples_seen_ = starts, len(starts)
         return self._finish_fit(frames)
+
+    def _lift(self, found: Subspace) -> None:
+        self.mean_, self.components_ = found.clip.lift(found.axes)
 
     def _set_motion(self, dynamics: Dynamics, states: Array, noise: float) -> None:
         self.transition_matrix_, self.transition_covariance_ = dynamics
@@ -144,7 +147,6 @@ class GaussianModel(FrameModel):
     def _with_law(self, law: GaussianLaw) -> Self:
         """Return a model with the basis, dynamics and states of `law`. It cannot learn more."""
         model = copy.copy(self)
-        model.components_, model._starts = law.system.basis, law.starts
         model._set_motion(law.system.dynamics, law.states, law.system.noise_variance)
         energy, share = squared_norms(law.states.T), self.explained_variance_ratio_.sum()
         model._set_spectrum(np.sqrt(energy), energy.sum() / (share or 1))
@@ -153,6 +155,7 @@ class GaussianModel(FrameModel):
         for name, (_, mark) in stored_attributes(type(self)).items():
             if mark.optional and name != "feature_names_in_":
                 model.__dict__.pop(name, None)
+        model.components_, model._starts = law.system.basis, law.starts
         return model
 
     def _footage(self, X: Clip, clip_ids: ArrayLike | None, n_more: int = 0) -> Footage:

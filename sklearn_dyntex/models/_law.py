@@ -63,7 +63,7 @@ class Screen(NamedTuple):
         """Yield the frames of `shots` one by one."""
         for shot in iter(one_blas_thread(lambda: next(shots, None)), None):
             # No more frames than basis rows, so that they never outweigh the model.
-            for rows in spans(len(shot.states), min(_STREAM_FRAMES, len(shot.basis))):
+            for rows in spans(len(shot.states), min(_STREAM_FRAMES, len(shot.basis) or 1)):
                 part = shot._replace(states=shot.states[rows])
                 yield from self.render([part], len(part.states), noise)
 
@@ -81,6 +81,7 @@ class Replay(NamedTuple):
 
     redrawn: bool  # whether they are new frames, or copies
     pace: float  # training steps per frame
+    frames: Array | None  # the flat training frames, where samples are made of those themselves
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from sklearn_dyntex._checks import check_int, check_number
+from sklearn_dyntex._checks import check_int, check_number, plain_arguments
 from sklearn_dyntex._frames import Clip
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex.plotting._figures import Where, panels
@@ -55,6 +55,7 @@ class ComponentDisplay:
     4
     """
 
+    @plain_arguments
     def __init__(
         self,
         components: Clip,
@@ -69,6 +70,7 @@ class ComponentDisplay:
         self.fps = fps
 
     @classmethod
+    @plain_arguments
     def from_estimator(
         cls,
         estimator: BaseEstimator,
@@ -114,6 +116,7 @@ class ComponentDisplay:
         pictures = _as_pictures(rows.reshape(len(rows), *model.frame_shape_), transformers)
         return cls(pictures, fps=fps, **titles).plot(ax, n_cols=n_cols)
 
+    @plain_arguments
     def plot(self, ax: Where = None, *, n_cols: int = 4) -> Self:
         """Draw the images.
 

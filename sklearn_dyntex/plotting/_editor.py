@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from sklearn_dyntex._checks import Seed, check_int, check_number
+from sklearn_dyntex._checks import Seed, check_int, check_number, plain_arguments
 from sklearn_dyntex._files import PathLike
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._steps import invert, invertible, steps_of
 from sklearn_dyntex.editing import LiveStream, edit
 from sklearn_dyntex.editing._live import live_law
 from sklearn_dyntex.io import write_video
+from sklearn_dyntex.io._exposure import Exposure
 from sklearn_dyntex.plotting import _controls, _window
 from sklearn_dyntex.plotting._figures import pyplot
-from sklearn_dyntex.plotting._pictures import Exposure, check_picture_shape
+from sklearn_dyntex.plotting._pictures import check_picture_shape
 
 # Frames drawn from the model to tell black and white, since it keeps no training frames.
 _METERED_FRAMES = 16
@@ -69,6 +70,7 @@ class TextureEditor:
     (5, 24, 32, 3)
     """
 
+    @plain_arguments
     def __init__(
         self,
         model: BaseEstimator,

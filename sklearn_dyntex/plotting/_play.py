@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sklearn_dyntex._checks import check_number
+from sklearn_dyntex._checks import check_number, plain_arguments
 from sklearn_dyntex._frames import Clip
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex.io import write_video
-from sklearn_dyntex.plotting._pictures import Exposure, as_clip
+from sklearn_dyntex.io._exposure import Exposure
+from sklearn_dyntex.plotting._pictures import as_clip
 
 # A narrower player has no room for its controls, so smaller clips are enlarged to this.
 _LEAST_WIDTH = 240
@@ -40,6 +41,7 @@ class _Video:
         )
 
 
+@plain_arguments
 def play(frames: Clip, fps: float = 25) -> _Video:
     """Return a looping video that plays inline in a notebook, and is saved with it.
 

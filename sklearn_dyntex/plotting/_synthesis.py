@@ -7,12 +7,13 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from sklearn_dyntex import pipeline
-from sklearn_dyntex._checks import Seed, check_int, is_int
+from sklearn_dyntex._checks import Seed, check_int, is_int, plain_arguments
 from sklearn_dyntex._frames import Clip, as_frames, same_frame_shape
 from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex.io._exposure import Exposure
 from sklearn_dyntex.plotting._figures import Where, panels, pyplot, whole_ticks
 from sklearn_dyntex.plotting._models import unwrap
-from sklearn_dyntex.plotting._pictures import Exposure, as_clip, check_picture_shape
+from sklearn_dyntex.plotting._pictures import as_clip, check_picture_shape
 
 # Enough frames to see where a clip moves, without copying all of it to float.
 _SURVEYED_FRAMES = 16
@@ -57,6 +58,7 @@ class SynthesisDisplay:
         self.sample = sample
 
     @classmethod
+    @plain_arguments
     def from_estimator(
         cls,
         estimator: BaseEstimator,
@@ -110,6 +112,7 @@ class SynthesisDisplay:
         display = cls(rows.reshape(len(rows), *shape), sample)
         return display.plot(ax, frame=frame, row=row, column=column)
 
+    @plain_arguments
     def plot(
         self,
         ax: Where = None,

@@ -1,5 +1,8 @@
 """Classify clips by the distances between their models."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -102,7 +105,8 @@ class DynamicTextureClassifier(ClassifierMixin, ClipEstimator):
         check_positive("C", self.C)
         check_positive("gamma", self.gamma)
         y = np.asarray(column_or_1d(y, warn=True))
-        check_classification_targets(y)
+        with _any_classes():
+            check_classification_targets(y)
         clips = training_clips(X, y)
         if len(clips) != len(y):
             raise ValueError(
@@ -159,6 +163,19 @@ class DynamicTextureClassifier(ClassifierMixin, ClipEstimator):
         """Return the most probable label of each clip."""
         probabilities = self.predict_proba(X)
         return self.classes_[probabilities.argmax(axis=1)]
+
+    def score(self, X: Clips, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the share of the clips whose label is predicted."""
+        with _any_classes():
+            return super().score(X, y, sample_weight)
+
+
+@contextmanager
+def _any_classes() -> Iterator[None]:
+    """One clip per class is usual here, and no sign of a regression problem."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The number of unique classes")
+        yield
 
 
 def _check_neighbors(count: int, n_clips: int) -> None:

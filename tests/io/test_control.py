@@ -64,7 +64,7 @@ def test_a_comma_is_read_from_its_context(read, text, options, expected):
         ("a;b\n1.234;5\n", "'1.234' on line 2 may be 1.234 or 1234.*decimal="),
         ("0,5;1\n0.5;1\n", "'0.5' on line 2"),
         ("a,b\n1,2\n3\n", "line 3 lacks"),
-        ("a,b\n1,\n3,\n", "line 2 lacks"),
+        ("a,b,c\n1,,2\n3,,4\n", "line 2 lacks"),
         ("wind\n\n1\n", "line 2 lacks"),
         ("1\n\n2\n", "line 2 lacks"),
         ("0.5,oops\n1,2\n", "'oops' on line 1"),
@@ -79,3 +79,22 @@ def test_a_comma_is_read_from_its_context(read, text, options, expected):
 def test_doubtful_files_are_refused_with_the_place(read, text, message):
     with pytest.raises(ValueError, match=rf"u\.csv: .*{message}"):
         read(text)
+
+
+@pytest.mark.parametrize("text", ["a,b,\n1,2,\n3,4,\n", "a,b,spare\n1,2,\n3,4,\n", "1;2;\n3;4;\n"])
+@pytest.mark.filterwarnings("error")
+def test_an_empty_last_column_is_skipped(read, text):
+    assert read(text) == [[1, 2], [3, 4]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a,b,note\n1,2,\n3,4,lamp on; fan off\n",
+        "note;a;b\nfirst take;1;2\nat 3, later;3;4\n",
+        'a,note,b\n1,"on, at last",2\n3,,4\n',
+    ],
+)
+def test_a_column_of_notes_is_skipped_with_a_warning(read, text):
+    with pytest.warns(UserWarning, match="column 'note' holds text"):
+        assert read(text) == [[1, 2], [3, 4]]

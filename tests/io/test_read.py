@@ -141,9 +141,9 @@ def test_sixteen_bits_are_read_exactly(make_video, layout, channels):
     assert_array_equal(video, deep[..., :3] if channels else deep)
 
 
-def test_hdr_is_named(make_video, clip):
+def test_hdr_that_keeps_its_curve_is_named(make_video, clip):
     with pytest.warns(UserWarning, match="HDR"):
-        read_video(make_video("a.mkv", clip, layout="yuv420p10le", color_trc=18))
+        read_video(make_video("a.mkv", clip, layout="yuv420p10le", color_trc=18), dtype="uint16")
 
 
 @pytest.mark.parametrize(("name", "disposal"), [("a.gif", 1), ("a.gif", 2), ("a.png", 1)])
@@ -196,10 +196,10 @@ def test_a_change_of_size_is_scaled_with_a_warning(make_video, tmp_path, clip):
 
 def test_variable_rate_warns_and_can_be_resampled(make_video, ramp):
     path = make_video("a.mkv", ramp[:9], times=[0, 1, 2, 3, 4, 5, 7, 10, 11])
-    with pytest.warns(UserWarning, match="variable frame rate.*fps=25"):
+    with pytest.warns(UserWarning, match="variable frame rate.*fps=8.33"):
         assert len(read_video(path)) == 9
-    with pytest.warns(UserWarning, match="repeated"):
-        shown = read_video(path, fps=25)[:, 0, 0, 0] // 8
+    assert (read_video(path, fps=8.33)[:, 0, 0, 0] // 8).tolist() == [0, 3, 5, 6]
+    shown = read_video(path, fps=25)[:, 0, 0, 0] // 8
     assert shown.tolist() == [0, 1, 2, 3, 4, 5, 5, 6, 6, 6, 7, 8]
 
 
@@ -211,9 +211,9 @@ def test_resampling_comes_before_start(make_video, ramp):
 
 def test_doubled_frames_warn_and_the_cure_works(make_video, clip):
     path = make_video("a.mp4", clip.repeat(2, axis=0), "libx264rgb", "rgb24", rate=50, qmax=10)
-    with pytest.warns(UserWarning, match="repeated frames.*fps=25"):
+    with pytest.warns(UserWarning, match="repeated frames.*drop_repeats=True.*25 a second"):
         read_video(path)
-    assert len(read_video(path, fps=25)) == 20
+    assert len(read_video(path, fps=25)) == len(read_video(path, drop_repeats=True)) == 20
 
 
 def test_a_scene_at_rest_does_not_warn(make_video, clip):

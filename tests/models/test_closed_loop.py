@@ -172,3 +172,14 @@ def test_the_feedback_loops_at_any_speed(speed):
     assert_allclose(
         [motion(loop), motion(run)], 2 * abs(speed) * motion(usual), rtol=0.15, atol=1e-9
     )
+
+
+def test_a_long_clip_is_replayed_exactly_and_still_has_a_basis():
+    X = ripples(340, smooth=0.5)
+    given = X.copy()
+    model = ClosedLoopLDS().fit(given)
+    given[:] = 0
+    for replay in (model, edit(model, speed=-1)):
+        copies = cdist(flat(replay.sample(100, random_state=0)), flat(X)).min(axis=1) == 0
+        assert copies.mean() > 0.7
+    assert_allclose((flat(X) - model.mean_) @ model.components_.T, model.states_, atol=0.05)

@@ -242,3 +242,34 @@ def test_a_new_estimator_needs_only_its_own_class(monkeypatch, tmp_path):
     assert_array_equal(loaded.sample(5, random_state=0), model.sample(5, random_state=0))
     assert dyntex.metrics.kl_divergence(loaded, model) < 1e-6
     assert len(dyntex.compression.FrameEncoder(loaded, step=50).encode(CLIP[0])) == 3
+
+
+def test_fit_transform_reads_an_iterator_once(cls):
+    assert_array_equal(cls(3).fit_transform(iter(CLIP)), cls(3).fit_transform(CLIP))
+
+
+def test_a_list_of_takes_is_warned_of():
+    with pytest.warns(UserWarning, match="clip_ids"):
+        dyntex.LinearDynamicTexture().fit(list(CLIP.reshape(3, 20, 12, 16, 3)))
+
+
+@pytest.mark.parametrize("narrow", [np.int8, np.uint8, np.uint64])
+def test_narrow_integers_do_not_overflow(cls, narrow):
+    expected = cls(20).fit(CLIP).sample(120, random_state=0)
+    assert_array_equal(cls(narrow(20)).fit(CLIP).sample(narrow(120), random_state=0), expected)
+    assert make_lds(narrow(127), (narrow(20), narrow(20))).shape == (127, 20, 20)
+
+
+@pytest.mark.parametrize("scorer", ["neg_synthesis_error", "neg_residual_noise"])
+def test_scorers_receive_routed_metadata(scorer):
+    scoring, model = (
+        getattr(dyntex.metrics, scorer),
+        make_pipeline(FrameFlattener(), dyntex.DMDcTexture(3)),
+    )
+    X = CLIP / 1
+    metadata = {"clip_ids": np.arange(60) // 10, "control": np.arange(60) % 3}
+    with sklearn.config_context(enable_metadata_routing=True):
+        scores = cross_val_score(model, X, cv=TimeSeriesSplit(2), scoring=scoring, params=metadata)
+    fitted = dyntex.DMDcTexture(3).fit(X[:40], **{k: v[:40] for k, v in metadata.items()})
+    assert_allclose(scores[1], scoring(fitted, X[40:], **{k: v[40:] for k, v in metadata.items()}))
+    assert scores[1] != scoring(fitted, X[40:], control=metadata["control"][40:])

@@ -171,3 +171,9 @@ def test_one_clip_in_place_of_a_sequence_is_said_so(clip):
     for estimator in (Classifier(), DynamicTextureClustering(), TextureDistances()):
         with pytest.raises(ValueError, match="looks like one clip"):
             estimator.fit(clip, [0, 1])
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_clip_in_each_of_many_classes_is_no_cause_for_warning():
+    clips = [ripples(5, (6, 6), seed) for seed in range(21)]
+    assert Classifier(method="neighbors").fit(clips, range(21)).score(clips, range(21)) == 1

@@ -5,7 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_dyntex._statespace.closed_loop.reference import keep_contrast, unit_rows
+from sklearn_dyntex._statespace.closed_loop.reference import (
+    contrast_gains,
+    keep_contrast,
+    unit_rows,
+)
 from sklearn_dyntex._statespace.linalg import Array, Rng, squared_norms
 from sklearn_dyntex._statespace.takes import takes
 
@@ -88,10 +92,11 @@ def abruptness(source: Source, old: Array, new: Array, joined: Array) -> float:
     return float(np.max(steps[2] / allowed - 1, initial=0)) if source.usual_step else 0.0
 
 
-def faded(source: Source, join: Join) -> Array:
-    """Return the states of a join."""
+def shares(source: Source, join: Join) -> Array:
+    """Return the weight of the old run and of the new one, in each frame of a join."""
     old, new, weights = fade(source, join, 0)
-    return keep_contrast(old, new, weights, old + weights[:, None] * (new - old), join.boost)
+    gains = contrast_gains(old, new, weights, old + weights[:, None] * (new - old), join.boost)
+    return gains * np.column_stack([1 - weights, weights])
 
 
 def _shortest_join(source: Source, cursor: int, exit: int, entry: int, most: int) -> Join:

@@ -62,9 +62,14 @@ def between(ring: Array, times: Array) -> Array:
     return keep_contrast(old, new, weights, old + weights[:, None] * (new - old), 1)
 
 
-def keep_contrast(old: Array, new: Array, weights: Array, mixed: Array, boost: float) -> Array:
-    """Scale a mix of two runs back towards their strength. Unlike pictures partly cancel."""
+def contrast_gains(old: Array, new: Array, weights: Array, mixed: Array, boost: float) -> Array:
+    """Return what scales a mix of two runs back towards their strength. Unlike pictures cancel."""
     wanted = (1 - weights) * squared_norms(old) + weights * squared_norms(new)
     # Unrelated pictures lose half. Where more is lost, there is little left to scale.
     reached = np.maximum(squared_norms(mixed), wanted / 2)
-    return mixed * ((wanted / np.where(reached > 0, reached, 1)) ** (boost / 2))[:, None]
+    return ((wanted / np.where(reached > 0, reached, 1)) ** (boost / 2))[:, None]
+
+
+def keep_contrast(old: Array, new: Array, weights: Array, mixed: Array, boost: float) -> Array:
+    """Return the mix, scaled by its `contrast_gains`."""
+    return mixed * contrast_gains(old, new, weights, mixed, boost)

@@ -90,6 +90,9 @@ def render(
             "The frames grew without bound, because the model is unstable. "
             "Fit it with stabilize='moments', or ask for fewer frames."
         )
+    if not len(basis) and noise is None:
+        out[:] = mean
+        return out
     states = states.astype(basis.dtype)
 
     def fill(which: slice) -> None:

@@ -1,0 +1,50 @@
+"""Choose the values to show as black and white, so that any clip can be seen."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex.io._levels import Levels, rescale
+from sklearn_dyntex.io._pixels import as_rgb, drop_alpha
+
+# A clip that stays below this share of white, such as 12 bits in uint16, would look black.
+_DARKEST = 1 / 16
+# A sample overshoots black and white by less than this share of the range between them.
+_OVERSHOOT = 0.5
+
+
+class Exposure(NamedTuple):
+    """The values shown as black and white. One serves a whole clip, so that nothing flickers."""
+
+    black: float
+    white: float
+
+    @classmethod
+    def of(cls, clip: Array, *, clipping: bool = True) -> "Exposure":
+        """Follow ``write_video``'s rule, or span the clip's range if that rule would hide it.
+
+        Without `clipping`, the rule may not cut off even a sample's overshoot.
+        """
+        white, low, high = _usual_white(clip), float(clip.min()), float(clip.max())
+        slack = _OVERSHOOT * clipping
+        visible = _DARKEST * white < high <= (1 + slack) * white and low >= -slack * high
+        return cls(0, white) if visible or low == high or clip.dtype == np.uint8 else cls(low, high)
+
+    @classmethod
+    def suits(cls, clip: Array) -> bool:
+        """Tell whether the usual rule shows all of a clip."""
+        return cls.of(clip, clipping=False) == (0, _usual_white(clip))
+
+    def rgb(self, picture: Array) -> Array:
+        """Return one picture as uint8 of shape ``(height, width, 3)``."""
+        if self.black:
+            picture = picture.astype(float) - self.black
+        span = self.white - self.black
+        return as_rgb(rescale(drop_alpha(picture, span), span, np.dtype(np.uint8)))
+
+
+def _usual_white(clip: Array) -> int:
+    levels = Levels("Cannot show the clip")
+    levels.scan([clip])
+    return levels.white(clip)
