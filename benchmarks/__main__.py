@@ -20,6 +20,9 @@ SUITES = (
     "segmentation",
     "recognition",
     "restoration",
+    "solvers",
+    "inpainting",
+    "solver_speed",
 )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, shift
 
 from sklearn_dyntex.io import read_video
+from sklearn_dyntex.preprocessing import FrameResizer
 
 # A boat crosses this clip once, so it is no stationary texture.
 NOT_STATIONARY = "boat"
@@ -26,6 +27,12 @@ def textures(data: Path, n_frames: int = 150, stationary: bool = False) -> dict[
         for path in sorted((data / "textures").iterdir())
         if not (stationary and path.stem == NOT_STATIONARY)
     }
+
+
+def small_textures(data: Path, stationary: bool = False) -> dict[str, np.ndarray]:
+    """Return the texture clips at 64 x 64."""
+    clips = textures(data, stationary=stationary)
+    return {name: FrameResizer((64, 64)).fit_transform(X) for name, X in clips.items()}
 
 
 def footage(data: Path, n_frames: int = 150, size: tuple[int, int] = (220, 320)) -> np.ndarray:

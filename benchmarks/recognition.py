@@ -11,12 +11,12 @@ from scipy.ndimage import gaussian_filter
 from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import GridSearchCV, PredefinedSplit, cross_val_predict
 
-from benchmarks.common import added_bytes, seconds, table, textures
+from benchmarks.common import added_bytes, seconds, small_textures, table, textures
 from sklearn_dyntex import DynamicTextureClassifier as Classifier
 from sklearn_dyntex import DynamicTextureClustering, LinearDynamicTexture, LocalDynamicTexture
 from sklearn_dyntex.io import read_video
 from sklearn_dyntex.metrics import pairwise_distances
-from sklearn_dyntex.preprocessing import ColorConverter, FrameResizer
+from sklearn_dyntex.preprocessing import ColorConverter
 
 GRID = {"estimator__grid": [1, 2, 3], "estimator__n_lags": [2, 3], "gamma": [0.3, 1]}
 HORIZON, TIMED_PAIRS, TILE = 10, 100, 32
@@ -53,7 +53,7 @@ def scenes(data: Path) -> list[tuple[list[np.ndarray], list[str]]]:
 
 def like_lies_closer(data: Path, model: object) -> str:
     """Doretto's figure 11: is each half of a clip nearest to its other half?"""
-    clips = [FrameResizer((64, 64)).fit_transform(X) for X in textures(data).values()]
+    clips = list(small_textures(data).values())
     first, second = zip(*(np.array_split(X, 2) for X in clips), strict=True)
     labels = np.arange(len(clips))
     right = Classifier(model, method="neighbors").fit(first, labels).predict(second) == labels

@@ -1,8 +1,9 @@
 """What every estimator of this package shares: what it stores, and how old state is updated."""
 
 import inspect
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, wraps
 from typing import Any, Self, cast, get_args, get_type_hints
 
 from sklearn.base import BaseEstimator
@@ -32,13 +33,30 @@ def stored_attributes(cls: type) -> dict[str, tuple[Any, Stored]]:
     return {name: h for name, h in hints.items() if len(h) == 2 and isinstance(h[1], Stored)}
 
 
+def _naming_masks(method: Callable[..., object]) -> Callable[..., object]:
+    """Make a method that takes no mask say who does."""
+    if {"mask", "fit_params"} & set(inspect.signature(method).parameters):
+        return method
+
+    @wraps(method)
+    def call(self: object, *args: object, **kwargs: object) -> object:
+        if "mask" in kwargs:
+            raise TypeError(
+                f"{type(self).__name__}.{method.__name__} takes no mask. Fill the clip first, with "
+                "LinearDynamicTexture().fit(X, mask=mask).inpaint(X, mask)."
+            )
+        return method(self, *args, **kwargs)
+
+    return call
+
+
 class Estimator(BaseEstimator):
     """Public methods of subclasses run with `one_blas_thread`, and meet no NumPy integers."""
 
     def __init_subclass__(cls, **options: object) -> None:
         for name, member in list(vars(cls).items()):
             if not name.startswith("_") and inspect.isfunction(member):
-                setattr(cls, name, one_blas_thread(plain_arguments(member)))
+                setattr(cls, name, one_blas_thread(plain_arguments(_naming_masks(member))))
             elif isinstance(member, property) and member.fget:
                 setattr(cls, name, member.getter(one_blas_thread(member.fget)))
         super().__init_subclass__(**options)

@@ -88,6 +88,45 @@ def matching_frames(estimator: FrameEstimator, X: Clip) -> Array:
     return _finite(validate_data(estimator, table, reset=False, ensure_all_finite=False), "X")
 
 
+def split_mask(X: Any, mask: ArrayLike | None) -> tuple[Clip, Array | None]:
+    """Return the clip with zeros where it is hidden, and a flat row of its mask for each frame.
+
+    A masked array's own mask counts too. If nothing is hidden, the mask is None.
+    """
+    own = np.ma.getmask(X) if np.ma.isMaskedArray(X) else np.False_
+    if mask is None and not own.any():
+        return X, None
+    table, shape = _flatten(np.ma.getdata(X) if own.ndim else X, "X")
+    rows, given = (
+        np.asarray(table),
+        np.asarray(np.zeros(len(table), bool) if mask is None else mask),
+    )
+    whole = (len(rows), *shape)
+    if given.dtype != bool:
+        raise ValueError(
+            f"mask holds {given.dtype} values, but must be boolean: True where a pixel is unknown. "
+            "Compare it with a threshold, as in mask > 0."
+        )
+    if given.shape not in (whole[:1], whole[:3], whole, rows.shape):
+        raise ValueError(
+            f"mask has shape {given.shape}, but X has {whole}. Give one value per frame, per pixel "
+            "of each frame, or per value of X; numpy.broadcast_to repeats one picture."
+        )
+    each = (
+        given.reshape(whole)
+        if given.size == rows.size
+        else given.reshape(given.shape + (1,) * (len(whole) - given.ndim))
+    )
+    hidden = (np.broadcast_to(each, whole) | own).reshape(rows.shape)
+    if hidden.all():
+        raise ValueError("mask hides everything. Make it True only where a pixel is unknown.")
+    if not hidden.any():
+        return (X if hasattr(X, "columns") else rows.reshape(whole)), None
+    if hasattr(X, "columns"):
+        return table.mask(hidden, 0), hidden
+    return np.where(hidden, rows.dtype.type(0), rows).reshape(whole), hidden
+
+
 def same_frame_shape(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
     """Tell whether two shapes can be the same picture: axes of one, or flattening, aside."""
     sides = [[side for side in shape if side != 1] for shape in (first, second)]
@@ -116,7 +155,10 @@ def _flatten(X: Any, name: str) -> tuple[Any, tuple[int, ...]]:
     if issparse(X) or hasattr(X, "columns"):
         return X, tuple(X.shape[1:])
     if np.ma.is_masked(X):
-        raise ValueError(f"{name} has masked values, which no model can skip. Fill them first.")
+        raise ValueError(
+            f"{name} has masked values, and this takes no mask. Fill them with "
+            " LinearDynamicTexture.inpaint."
+        )
     if isinstance(X, Iterator):
         X = drain(X)
     if isinstance(X, list | tuple) and len(shapes := {np.shape(frame) for frame in X}) > 1:

@@ -277,3 +277,15 @@ def test_inputs_are_matched_by_name(dyntex, tmp_path):
     (tmp_path / "new.csv").write_text("Fan;Lamp\n0;1\n1;0\n0;0\n")
     dyntex("synthesize lamp.npy out.mp4 --control u.csv --drive new.csv --crf 0")
     assert_allclose(io.read_video("out.mp4").mean(axis=(1, 2, 3))[1:], [200, 0], atol=3)
+
+
+def test_inpaint_takes_a_picture_or_a_video(dyntex):
+    hole = np.zeros(CLIP.shape, np.uint8)
+    hole[20:40, 8:16, 8:16] = 255
+    np.save("holed.npy", CLIP | hole)
+    io.write_video("mask.mp4", hole)
+    Image.fromarray(hole[30]).save("mask.png")
+    for mask in ("mask.mp4", "mask.png"):
+        dyntex(f"inpaint holed.npy {mask} out.mp4 --seed 0")
+        assert_allclose(io.read_video("out.mp4")[hole > 0].mean(), CLIP[hole > 0].mean(), atol=20)
+    assert "takes no mask" in dyntex("inpaint clip.mp4 mask.png out.mp4 --model dmd", fails=True)

@@ -84,8 +84,8 @@ def companion(coefficients: Array, covariance: Array) -> Dynamics:
     return Dynamics(transition, np.pad(symmetrize(covariance), (0, size - order)))
 
 
-def relocate_poles(transition: Array, order: int) -> Array:
-    """Move each pole on or outside the unit circle to radius 0.99, keeping its phase.
+def relocate_poles(transition: Array, order: int, radius: float = RELOCATED_RADIUS) -> Array:
+    """Move each pole on or outside the unit circle to `radius`, keeping its phase.
 
     `order` is the size of one lag. A companion matrix stays one.
     """
@@ -94,7 +94,7 @@ def relocate_poles(transition: Array, order: int) -> Array:
     values, vectors = eigenmodes(transition)
     # The margin takes in a pole that rounding alone keeps inside the circle.
     unstable = np.abs(values) > 1 - 1e-9
-    shrink = np.where(unstable, RELOCATED_RADIUS / np.where(unstable, np.abs(values), 1), 1)
+    shrink = np.where(unstable, radius / np.where(unstable, np.abs(values), 1), 1)
     # An eigenvector of a companion matrix is [v, v / pole, v / pole^2, ...].
     lags = np.arange(len(transition))[:, None] // order
     vectors = vectors / shrink**lags

@@ -1,11 +1,13 @@
 """The Kalman filter.
 
 The basis is orthonormal and the noise white, so the filter sees only the projected frames:
-``z = x[:order] + w``. What lies outside the subspace is independent of the state.
+``z = x[:order] + w``. What lies outside the subspace is independent of the state. A frame with
+hidden pixels gives ``z = H x[:order] + w`` instead, and its H is called its *view*.
 """
 
-from collections.abc import Iterator
-from itertools import repeat
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import accumulate, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +37,7 @@ class Gain(NamedTuple):
     whiten: Array  # maps an innovation to unit white noise
     log_determinant: float  # of the innovation's covariance
     predicted: Array  # the covariance of the state before the frame is seen
+    view: Array | None = None
 
 
 class Filtered(NamedTuple):
@@ -46,28 +49,36 @@ class Filtered(NamedTuple):
     state: Array
 
 
-def _gain(system: System, predicted: Array) -> Gain:
+def _gain(system: System, predicted: Array, view: Array | None = None) -> Gain:
     order = system.order
-    visible = predicted[:order, :order]
+
+    def root_of(lift: float) -> tuple[Array, Array]:
+        cross = predicted[:, :order] if view is None else predicted[:, :order] @ view.T
+        seen = cross[:order] if view is None else view @ cross[:order]
+        return cross, np.linalg.cholesky(seen + lift * np.eye(order))
+
     try:
-        root = np.linalg.cholesky(visible + system.noise_variance * np.eye(order))
+        cross, root = root_of(system.noise_variance)
     except np.linalg.LinAlgError:
         # Rounding has left a singular covariance further below zero than the noise lifts it.
         predicted = nearest_psd(predicted)
-        lift = max(system.noise_variance, RANK_TOLERANCE * np.trace(predicted))
-        root = np.linalg.cholesky(predicted[:order, :order] + lift * np.eye(order))
+        cross, root = root_of(max(system.noise_variance, RANK_TOLERANCE * np.trace(predicted)))
     whiten = np.linalg.inv(root)
-    gain = predicted[:, :order] @ whiten.T @ whiten
-    return Gain(gain, whiten, 2 * np.log(np.diag(root)).sum(), predicted)
+    return Gain(cross @ whiten.T @ whiten, whiten, 2 * np.log(np.diag(root)).sum(), predicted, view)
 
 
-def error_dynamics(system: System, gain: Array) -> Dynamics:
+def error_dynamics(system: System, step: Gain) -> Dynamics:
     """Return the dynamics of the prediction error under a given gain (Joseph's form)."""
     transition, covariance = system.dynamics
-    moved = transition @ gain
+    moved = transition @ step.gain
     closed = transition.copy()
-    closed[:, : system.order] -= moved
+    closed[:, : system.order] -= moved if step.view is None else moved @ step.view
     return Dynamics(closed, covariance + system.noise_variance * moved @ moved.T)
+
+
+def _next_gain(system: System, step: Gain, view: Array | None = None) -> Gain:
+    closed, noise = error_dynamics(system, step)
+    return _gain(system, symmetrize(closed @ step.predicted @ closed.T + noise), view)
 
 
 def _settled(before: Gain, after: Gain) -> bool:
@@ -83,8 +94,7 @@ def gains(system: System) -> Iterator[Gain]:
     calm, needed = 0, len(system.start_covariance) // system.order
     while calm < needed:
         yield step
-        closed, noise = error_dynamics(system, step.gain)
-        before, step = step, _gain(system, symmetrize(closed @ step.predicted @ closed.T + noise))
+        before, step = step, _next_gain(system, step)
         calm = calm + 1 if _settled(before, step) else 0
     yield from repeat(step)
 
@@ -93,7 +103,7 @@ def steady_gain(system: System) -> Gain:
     """Return the limit of `gains` for stable dynamics, by Newton's method on Riccati's equation."""
     step = proposal = _gain(system, system.start_covariance)
     for _ in range(_MAX_NEWTON_STEPS):
-        predicted = stationary_covariance(error_dynamics(system, proposal.gain))
+        predicted = stationary_covariance(error_dynamics(system, proposal))
         if predicted is None:
             break
         step, proposal = proposal, _gain(system, predicted)
@@ -102,14 +112,21 @@ def steady_gain(system: System) -> Gain:
     return step
 
 
-def kalman_filter(system: System, observed: Array, drive: Array | None) -> Iterator[Filtered]:
+def kalman_filter(
+    system: System, observed: Array, drive: Array | None, views: Array | None = None
+) -> Iterator[Filtered]:
     """Filter the projected frames of one take. Axes between the first and the last are a batch.
 
     ``drive[t]`` is the known input that acts between frames t and t + 1.
     """
     predicted = np.zeros((*observed.shape[1:-1], len(system.start_covariance)))
-    for t, (frame, step) in enumerate(zip(observed, gains(system), strict=False)):
-        innovation = frame - predicted[..., : system.order]
+    steps = gains(system)
+    if views is not None:
+        first = _gain(system, system.start_covariance, views[0])
+        steps = accumulate(views[1:], partial(_next_gain, system), initial=first)
+    for t, (frame, step) in enumerate(zip(observed, steps, strict=False)):
+        visible = predicted[..., : system.order]
+        innovation = frame - (visible if step.view is None else visible @ step.view.T)
         state = predicted + innovation @ step.gain.T
         yield Filtered(step, predicted, innovation @ step.whiten.T, state)
         predicted = state @ system.dynamics.transition.T
@@ -117,20 +134,22 @@ def kalman_filter(system: System, observed: Array, drive: Array | None) -> Itera
             predicted += drive[t]
 
 
+def densities_of(
+    history: Iterable[Filtered], system: System, outside: Array, n_seen: int | Array
+) -> Array:
+    """Return the log-densities in pixel space of filtered frames that have `n_seen` values."""
+    deviance = np.array([squared_norms(k.innovation) + k.step.log_determinant for k in history])
+    if np.any(n_seen != system.order):
+        variance = system.noise_variance
+        deviance += outside / variance + (n_seen - system.order) * np.log(variance)
+    return -0.5 * (deviance + n_seen * np.log(2 * np.pi))
+
+
 def log_densities(
     system: System, observed: Array, outside: Array, n_features: int, drive: Array | None = None
 ) -> Array:
     """Return each frame's log-density in pixel space, given the frames before it in the take."""
-    deviance = np.array(
-        [
-            squared_norms(known.innovation) + known.step.log_determinant
-            for known in kalman_filter(system, observed, drive)
-        ]
-    )
-    if n_features > system.order:
-        variance = system.noise_variance
-        deviance += outside / variance + (n_features - system.order) * np.log(variance)
-    return -0.5 * (deviance + n_features * np.log(2 * np.pi))
+    return densities_of(kalman_filter(system, observed, drive), system, outside, n_features)
 
 
 def score_takes(system: System, rows: Array, starts: Array, drive: Array | None = None) -> Array:
@@ -141,16 +160,56 @@ def score_takes(system: System, rows: Array, starts: Array, drive: Array | None 
     return np.concatenate([log_densities(system, *part) for part in parts])
 
 
-def smooth(system: System, observed: Array, drive: Array | None = None) -> Array:
-    """Return each visible state's mean given the whole take.
+def smooth(
+    system: System, observed: Array, drive: Array | None = None, views: Array | None = None
+) -> Array:
+    """Return each visible state's mean given the whole take."""
+    history = list(kalman_filter(system, observed, drive, views))
+    return smoothed_states(system, history)[:, : system.order]
+
+
+def smoothed_states(system: System, history: list[Filtered]) -> Array:
+    """Return each whole state's mean given the take.
 
     This is the Bryson-Frazier form, which inverts no state covariance, so a singular one is fine.
     """
     order, transition = system.order, system.dynamics.transition
-    history = list(kalman_filter(system, observed, drive))
-    states, adjoint = np.empty(observed.shape), np.zeros(len(transition))
-    for t, known in reversed(list(enumerate(history))):
+    states, adjoint = np.empty((len(history), len(transition))), np.zeros(len(transition))
+    for t, (step, predicted, innovation, _) in reversed(list(enumerate(history))):
         adjoint = transition.T @ adjoint
-        adjoint[:order] += known.innovation @ known.step.whiten - adjoint @ known.step.gain
-        states[t] = known.predicted[:order] + known.step.predicted[:order] @ adjoint
+        pull = innovation @ step.whiten - adjoint @ step.gain
+        adjoint[:order] += pull if step.view is None else pull @ step.view
+        states[t] = predicted + step.predicted @ adjoint
     return states
+
+
+def smoothed_spread(system: System, history: list[Filtered]) -> tuple[Array, Array]:
+    """Return the covariances, given a take with no hidden pixels, that EM needs.
+
+    They are the visible states', summed over the frames, and that of ``[x[t+1][:order]; x[t]]``,
+    summed over the transitions.
+    """
+    order, size = system.order, len(system.start_covariance)
+    visible, pairs = np.zeros((order, order)), np.zeros((order + size, order + size))
+    information, later, pair, settled = np.zeros((size, size)), None, np.zeros_like(pairs), False
+    newer = visible
+    for step, *_ in reversed(history):
+        if not (settled and step is later):
+            closed, predicted, before = (
+                error_dynamics(system, step).transition,
+                step.predicted,
+                information,
+            )
+            information = closed.T @ before @ closed
+            information[:order, :order] += step.whiten.T @ step.whiten
+            own = predicted - predicted @ information @ predicted
+            if later is not None:
+                moved = closed @ predicted
+                pair[:order, order:] = moved[:order] - later.predicted[:order] @ before @ moved
+                pair[order:, :order], pair[:order, :order] = pair[:order, order:].T, newer
+                pair[order:, order:] = own
+            settled = np.abs(information - before).max() < _CONVERGED * np.abs(before).max()
+            newer, later = own[:order, :order], step
+        visible += newer
+        pairs += pair
+    return symmetrize(visible), symmetrize(pairs)

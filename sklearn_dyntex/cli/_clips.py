@@ -143,6 +143,14 @@ def denoise(args: Namespace) -> None:
     sources.write(args, frames, len(frames), fps)
 
 
+def inpaint(args: Namespace) -> None:
+    sources.check_outputs(args, video=True)
+    frames, model, fps = sources.clip_and_model(args, "linear")
+    options = {"sample": not args.mean, "random_state": args.random_state}
+    store(model.inpaint(frames, **sources.mask_of(args, frames), **options), frames)
+    sources.write(args, frames, len(frames), fps)
+
+
 def compress(args: Namespace) -> None:
     sources.check_outputs(args)
     frames, model, fps = sources.clip_and_model(args, "linear")

@@ -217,6 +217,18 @@ def build_parser() -> argparse.ArgumentParser:
     _writing(sub)
 
     sub = command(
+        "_clips.inpaint",
+        "Fill the hidden parts of a clip with its own texture.",
+        "river.mp4 mask.png out.mp4",
+    )
+    sub.add_argument("source", help="the clip")
+    sub.add_argument("mask", help="a picture or a video, bright where the clip is to be replaced")
+    sub.add_argument("--mean", action="store_true", help="the likeliest fill, which is blurred")
+    _seeding(sub.add_argument)
+    _fitting(sub, "linear")
+    _writing(sub)
+
+    sub = command(
         "_clips.compress",
         "Store a clip as its model and quantised innovations.",
         "fountain.avi fountain.dtz --components 30",

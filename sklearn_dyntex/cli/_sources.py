@@ -24,6 +24,7 @@ from sklearn_dyntex.io._control import match_inputs, read_named_control
 from sklearn_dyntex.io._encode import choose_encoding
 from sklearn_dyntex.io._exposure import Exposure
 from sklearn_dyntex.io._levels import UNIT_CEILING
+from sklearn_dyntex.io._mask import read_mask
 from sklearn_dyntex.io._paths import VIDEO_SUFFIXES
 from sklearn_dyntex.io._reader import Options, Reader
 from sklearn_dyntex.models._from_file import fit_file
@@ -48,7 +49,10 @@ def read_options(args: Namespace) -> dict[str, Any]:
 
 def check_outputs(args: Namespace, *, video: bool = False) -> None:
     """Refuse, before any work, an output that cannot be written or that is one of the inputs."""
-    inputs = [*given(args, "source", "control", "drive").values(), *getattr(args, "clips", ())]
+    inputs = [
+        *given(args, "source", "control", "drive", "mask").values(),
+        *getattr(args, "clips", ()),
+    ]
     inputs += [name for name in given(args, "model").values() if name not in MODELS]
     outputs = list(given(args, "output", "save").values())
     if len({check_target(output) for output in outputs}) < len(outputs):
@@ -135,6 +139,8 @@ def clip_and_model(args: Namespace, default: str) -> tuple[Array, BaseEstimator,
             f"{args.source} holds no frames to work on. Give the clip, and a model file as model=."
         )
     model = _loaded(args, args.model)[0] if _names_file(args) else _new_model(args, default)
+    if given(args, "mask") and not hasattr(model, "inpaint"):
+        raise ValueError(f"A {type(model).__name__} takes no mask. Use model=linear.")
     if _names_file(args):
         dtype = _reading_dtype(model)
         if args.dtype not in (None, "stored", dtype):
@@ -142,7 +148,7 @@ def clip_and_model(args: Namespace, default: str) -> tuple[Array, BaseEstimator,
         args.dtype = args.dtype or dtype
     frames = (reader := open_source(args)).read(progress)
     if not _names_file(args):
-        model.fit(frames, **control_of(args, len(frames)))
+        model.fit(frames, **control_of(args, len(frames)), **mask_of(args, frames))
     return frames, model, reader.fps
 
 
@@ -188,6 +194,14 @@ def control_of(args: Namespace, n_frames: int) -> dict[str, Array]:
     return {
         "control": control if len(control) == n_frames else control[args.start :][: args.n_frames]
     }
+
+
+def mask_of(args: Namespace, frames: Array) -> dict[str, Array]:
+    """Return the ``mask`` keyword for the frames that were read, if the command has one."""
+    if not given(args, "mask"):
+        return {}
+    timing = given(args, "start", "n_frames", "fps")
+    return {"mask": read_mask(args.mask, frames.shape[:3], Options(**timing))}
 
 
 def drive_of(args: Namespace) -> Array:

@@ -80,7 +80,10 @@ class FrameModel(
     def fit_transform(self, X: Clip, y: object = None, **fit_params: object) -> Array:
         """Fit to the clip `X` and return its states. An iterator is read once."""
         X = drain(X) if isinstance(X, Iterator) else X
-        return self.fit(X, **fit_params).transform(X)
+        self.fit(X, **fit_params)
+        if hasattr(self, "inpaint") and (fit_params.get("mask") is not None or np.ma.is_masked(X)):
+            X = self.inpaint(X, fit_params.get("mask"))
+        return self.transform(X)
 
     def _check_params(self) -> None:
         order = self.n_components
@@ -97,7 +100,7 @@ class FrameModel(
 
     def _frames_needed(self) -> tuple[int, str]:
         """Hook: the fewest consecutive frames that can be fitted, and what needs them."""
-        return 2, "Learning motion"
+        return self._n_lags() + 1, "Learning motion"
 
     def _n_lags(self) -> int:
         """Hook: how many past states the next one depends on."""
@@ -117,14 +120,16 @@ class FrameModel(
         self._check_params()
         frames = training_frames(self._forget(), X)
         starts = take_starts(clip_ids, len(frames.rows))
+        self._check_takes(starts, "X" if starts.sum() == 1 else "the longest take in clip_ids")
+        return frames, starts
+
+    def _check_takes(self, starts: Array, where: str) -> None:
         longest, (needed, reason) = ages(starts).max() + 1, self._frames_needed()
         if longest < needed:
-            where = "X" if starts.sum() == 1 else "the longest take in clip_ids"
             raise ValueError(
                 f"{reason} needs at least {needed} consecutive frames, but {where} has {longest} "
                 f"(n_samples={len(starts)}). Pass a longer clip, with time on axis 0."
             )
-        return frames, starts
 
     def _check_order_fits(self, n_frames: float) -> None:
         """Refuse an explicit order that the clip cannot fill."""

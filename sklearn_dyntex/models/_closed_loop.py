@@ -206,7 +206,7 @@ class ClosedLoopLDS(GaussianModel):
     def _default_order(self, n_transitions: int) -> int:
         return super()._default_order(n_transitions) if self.method == "feedback" else MOST_STATES
 
-    def _learn(self, found: Subspace, dynamics: Dynamics) -> Self:
+    def _learn(self, found: Subspace, dynamics: Dynamics, noise: float | None = None) -> Self:
         states, starts = found.states, found.starts
         sides = choose_neighbourhood(
             states, starts, self.n_past, self.n_future, self.order_threshold
@@ -227,7 +227,7 @@ class ClosedLoopLDS(GaussianModel):
             if not settled:
                 message = f"The feedback had not settled after max_iter={self.max_iter} sweeps."
                 warnings.warn(f"{message} Raise max_iter or tol.", ConvergenceWarning, stacklevel=4)
-        return super()._learn(found, dynamics)
+        return super()._learn(found, dynamics, noise)
 
     def _check_stored(self) -> None:
         super()._check_stored()

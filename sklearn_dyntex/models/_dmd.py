@@ -8,7 +8,7 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sklearn_dyntex._checks import Seed, check_int
+from sklearn_dyntex._checks import Seed, check_choice, check_int
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._frames import Clip, as_frames
 from sklearn_dyntex._statespace.dynamics import (
@@ -21,11 +21,11 @@ from sklearn_dyntex._statespace.edits import contracted
 from sklearn_dyntex._statespace.learning.closed_form import Stabilize
 from sklearn_dyntex._statespace.learning.control import decompose, innovations
 from sklearn_dyntex._statespace.learning.embedded import principal_axes
+from sklearn_dyntex._statespace.learning.modes import Solver, fit_modes
 from sklearn_dyntex._statespace.learning.order import Order
 from sklearn_dyntex._statespace.linalg import Array, regress
 from sklearn_dyntex._statespace.pixels.subspace import Embedding
 from sklearn_dyntex._statespace.pixels.tiles import spans
-from sklearn_dyntex._statespace.system import complete_state
 from sklearn_dyntex.models._base import CHUNK, weighted_mean
 from sklearn_dyntex.models._footage import Footage
 from sklearn_dyntex.models._gaussian import InitialState, NoiseDrivenModel, Subspace
@@ -43,8 +43,8 @@ class _ModalModel(NoiseDrivenModel):
 
     @property
     def modes_(self) -> Array:
-        """The complex picture of each pole, of unit norm: ``(n_components_, n_features)``."""
-        vectors = eigenmodes(self.transition_matrix_)[1].T
+        """The complex picture of each pole, of unit norm: ``(n_poles, n_features)``."""
+        vectors = self._visible_modes()[1].T
         parts = (part.astype(self.components_.dtype) for part in (vectors.real, vectors.imag))
         real, imaginary = (part @ self.components_ for part in parts)
         return real + 1j * imaginary
@@ -62,8 +62,15 @@ class _ModalModel(NoiseDrivenModel):
     @property
     def amplitudes_(self) -> Array:
         """Each mode's complex weight in the first training frame, in pixel units."""
-        first = complete_state(self._law().system, self.states_[0])
-        return np.linalg.lstsq(eigenmodes(self.transition_matrix_)[1], first, rcond=None)[0]
+        (poles, vectors), first = self._visible_modes(), self.states_[: self._n_lags()]
+        terms = np.vstack([vectors * poles**time for time in range(len(first))])
+        return np.linalg.lstsq(terms, first.ravel(), rcond=None)[0]
+
+    def _visible_modes(self) -> tuple[Array, Array]:
+        # The oldest lag shows the same picture as the newest, and shows it for a pole at zero too.
+        poles, vectors = eigenmodes(self.transition_matrix_)
+        norms = np.linalg.norm(vectors := vectors[-self.n_components_ :], axis=0)
+        return poles, vectors / np.where(norms > 0, norms, 1)
 
 
 class DMDTexture(_ModalModel):
@@ -76,11 +83,19 @@ class DMDTexture(_ModalModel):
     Parameters
     ----------
     n_components : int, float, "cv" or None, default=None
-        The number of modes, chosen as in :class:`LinearDynamicTexture`.
+        The number of pictures, chosen as in :class:`LinearDynamicTexture`.
     stabilize : {"moments", "relocate"} or None, default="moments"
-        As in :class:`LinearDynamicTexture`. Use None to measure growth rates.
+        As in :class:`LinearDynamicTexture`, but "moments" keeps a decay that the clip clearly
+        shows. Use None to measure modes that grow.
     center : bool, default=True
         Whether to subtract the mean frame.
+    n_lags : int, default=1
+        The past states that the next depends on. A standing wave is one picture, and needs two.
+        There are ``n_components * n_lags`` modes.
+    solver : {"exact", "total", "optimized"}, default="exact"
+        Sensor noise damps the poles of "exact". "total" is total least squares (Hemati et al.,
+        2017), which is free of that bias. "optimized" fits the whole clip by exponentials (Askham
+        and Kutz, 2018): it is the most accurate, but only for motion that no noise drives.
 
     Notes
     -----
@@ -101,10 +116,29 @@ class DMDTexture(_ModalModel):
         *,
         stabilize: Stabilize = "moments",
         center: bool = True,
+        n_lags: int = 1,
+        solver: Solver = "exact",
     ) -> None:
         self.n_components = n_components
         self.stabilize = stabilize
         self.center = center
+        self.n_lags = n_lags
+        self.solver = solver
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_int("n_lags", self.n_lags)
+        check_choice("solver", self.solver, ("exact", "total", "optimized"))
+
+    def _n_lags(self) -> int:
+        return self.n_lags
+
+    def _estimate(self, states: Array, starts: Array) -> Dynamics:
+        return fit_modes(states, starts, self.n_lags, self.solver, self.stabilize, self.center)
+
+    def reconstruct(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> Array:
+        """Return the noise-free run from the first `n_lags` frames of each take, as floats."""
+        return self._footage(X, clip_ids).reconstruct(self.n_lags)
 
     def _axes(self, clip: Embedding, starts: Array, order: int) -> Array:
         return principal_axes(clip.coordinates[:-1][~starts[1:]], order)

@@ -48,14 +48,18 @@ class Footage(NamedTuple):
         future = simulate(system.dynamics.transition, last, drive[len(self.rows) - 1 : -1])
         return self.law.frames(future[1:], floats=True)
 
-    def reconstruct(self) -> Array:
-        """Return the noise-free run from the first frame of each take."""
-        system = self.law.system
-        firsts = complete_state(system, project(self.rows[self.starts], *system[:2])[0])
-        runs = [
-            simulate(system.dynamics.transition, first, self.drive[take][:-1])
-            for first, take in zip(firsts, takes(self.starts), strict=True)
-        ]
+    def reconstruct(self, n_given: int = 1) -> Array:
+        """Return the noise-free run from the first frames of each take: one, or one per lag."""
+        system, runs = self.law.system, []
+        for take in takes(self.starts):
+            given = project(self.rows[take][:n_given], *system[:2])[0]
+            last = (
+                given[::-1].ravel()
+                if given.size == len(system.start_covariance)
+                else complete_state(system, given[-1])
+            )
+            run = simulate(system.dynamics.transition, last, self.drive[take][len(given) - 1 : -1])
+            runs += [given[:-1], run[:, : system.order]]
         return self.law.frames(np.concatenate(runs), floats=True)
 
     def denoise(self, grain: Grain) -> Array:

@@ -84,7 +84,9 @@ class GaussianModel(FrameModel):
         return self._learn(found, self._estimate(found.states, found.starts))
 
     def _find_subspace(self, X: Clip, clip_ids: ArrayLike | None) -> Subspace:
-        frames, starts = self._start_fit(X, clip_ids)
+        return self._subspace_of(*self._start_fit(X, clip_ids))
+
+    def _subspace_of(self, frames: Frames, starts: Array) -> Subspace:
         self._check_order_fits(len(starts))
         clip, order, curve = embed_and_choose_order(
             frames.rows,
@@ -99,9 +101,9 @@ class GaussianModel(FrameModel):
             self.cv_results_ = {"n_components": curve[0], "mean_test_score": curve[1]}
         return Subspace(frames, starts, clip, self._axes(clip, starts, order))
 
-    def _learn(self, found: Subspace, dynamics: Dynamics) -> Self:
+    def _learn(self, found: Subspace, dynamics: Dynamics, noise: float | None = None) -> Self:
         (frames, starts, clip, axes), states = found, found.states
-        noise = held_out_noise(clip, len(axes), self.center)[-1]
+        noise = held_out_noise(clip, len(axes), self.center)[-1] if noise is None else noise
         self._lift(found)
         self._set_motion(dynamics, states, noise)
         self._set_spectrum(np.sqrt(squared_norms(states.T)), total_energy(clip))

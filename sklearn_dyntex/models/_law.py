@@ -121,10 +121,14 @@ class GaussianLaw:
 
     def draw(self, n_frames: int, rng: Rng) -> Array:
         """Draw float frames from `free_system`, noise and all."""
+        return self.frames(self.draw_states(n_frames, rng), floats=True, noise=rng)
+
+    def draw_states(self, n_frames: int, rng: Rng) -> Array:
+        """Draw whole states from `free_system`."""
         *_, (transition, covariance), _, start = self.free_system
         white = rng.standard_normal((n_frames, len(start)))
         first, drive = roots(start)[0] @ white[0], white[1:] @ roots(covariance)[0].T
-        return self.frames(simulate(transition, first, drive), floats=True, noise=rng)
+        return simulate(transition, first, drive)
 
     def log_densities(self, rows: Array, starts: Array) -> Array:
         """Return each flat frame's log-density under `free_system`, given those before it."""

@@ -191,7 +191,7 @@ def spoiled(value):
         ({}, spoiled(-np.inf), "infinity in frame 7"),
         ({}, "clip.mp4", "read_video"),
         ({}, [CLIP[0], CLIP[0, 1:]], "differ in shape"),
-        ({}, np.ma.masked_greater(CLIP, 130), "masked"),
+        ({}, np.ma.masked_greater(CLIP, -1), "mask"),
         ({}, CLIP * 1e200, "too large"),
         ({"n_components": 60}, CLIP, "n_components=60 needs at least 61 frames, but X has 60"),
         ({"n_components": 4}, CLIP[:, 0, 0], "n_features=3"),

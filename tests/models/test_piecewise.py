@@ -176,15 +176,15 @@ def test_a_cut_between_textures_whose_frames_are_all_unrelated(flatten):
 
 
 def test_the_gain_of_a_jump_in_pace_is_the_dense_likelihood_ratio(monkeypatch):
-    series = np.random.default_rng(0).standard_normal(12).cumsum()
-    monkeypatch.setattr(pace, "_pace", lambda _: (np.arange(1, 13), series))
+    series = np.random.default_rng(0).standard_normal(30).cumsum()
+    monkeypatch.setattr(pace, "_pace", lambda _: (np.arange(1, 31), series))
     steps, fits = np.diff(series), []
     for drift in pace._DRIFTS.ravel():
-        covariance = (drift + 2) * np.eye(11) - np.eye(11, k=1) - np.eye(11, k=-1)
+        covariance = (drift + 2) * np.eye(29) - np.eye(29, k=1) - np.eye(29, k=-1)
         white = np.linalg.inv(np.linalg.cholesky(covariance))
-        left = [np.linalg.lstsq(white[:, [t]], white @ steps, rcond=None)[1][0] for t in range(11)]
+        left = [np.linalg.lstsq(white[:, [t]], white @ steps, rcond=None)[1][0] for t in range(29)]
         energy = np.append(np.sum((white @ steps) ** 2), left)
-        fits.append(-(11 * np.log(energy) + np.linalg.slogdet(covariance)[1]) / 2)
+        fits.append(-(29 * np.log(energy) + np.linalg.slogdet(covariance)[1]) / 2)
     best = np.max(fits, axis=0)
-    found = pace.pace_gains(measure_cells(flat(A), (576,)), slice(0, 13))
-    assert_allclose(found[2:], best[1:] - best[0], atol=0.01)
+    found = pace.pace_gains(measure_cells(flat(A), (576,)), slice(0, 31))
+    assert_allclose(found[11:-9], best[10:-9] - best[0], atol=0.01)

@@ -72,7 +72,7 @@ def divergence_rate(
     n_features: int,
 ) -> Array:
     """Return the limit rate from stable a to each of `others`, given all their steady gains."""
-    other = Gain(*map(np.stack, zip(*other_gains, strict=True)))  # type: ignore[arg-type]
+    other = Gain(*map(np.stack, [*zip(*other_gains, strict=True)][:-1]))  # type: ignore[arg-type]
     transitions = np.stack([b.dynamics.transition for b in others])
     noises = np.array([b.noise_variance for b in others])
     joint, observe, feedback = _joint(a, transitions, other.gain, pairs.cosines)

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_dyntex._statespace.linalg import Array, squared_norms
-from sklearn_dyntex._statespace.pixels.tiles import TILE, spans, working_dtype
+from sklearn_dyntex._statespace.pixels.tiles import TILE, as_video, spans, working_dtype
 
 # Cells in a frame. Fewer would miss the layout of a picture, and more would not be independent.
 N_CELLS = 64
 # Larger frames are averaged down to about this many points, which keeps motion above their noise.
 _POINTS = 64**2
 # Energies below this share of the clip's variance count as equal: for 8-bit video, the rounding.
-_FLOOR = 1e-4
+ENERGY_FLOOR = 1e-4
 
 
 class Cells(NamedTuple):
@@ -46,18 +46,18 @@ def pool(video: Array, grid: tuple[int, int]) -> Array:
 
 def measure_cells(rows: Array, shape: tuple[int, ...]) -> Cells:
     """Measure flat frames of a given shape. One without a height is a single row of pixels."""
-    height, width = shape[:2] if len(shape) > 1 else (1, *shape)
+    frames = as_video(rows, shape)
+    height, width = frames.shape[1:3]
     points, small = _grid(height, width, _POINTS), []
     for part in spans(len(rows), max(TILE // rows.shape[1], 1)):
-        block = rows[part].reshape(-1, height, width, rows.shape[1] // (height * width))
-        small.append(pool(block.astype(working_dtype(rows.dtype)), points))
+        small.append(pool(frames[part].astype(working_dtype(rows.dtype)), points))
     video, grid = np.concatenate(small), _grid(*points, N_CELLS)
     video -= video.mean()
     video /= np.abs(video).max() or 1
     video /= video.std() or 1
 
     def energy(*parts: Array) -> Array:
-        return np.log(pool(sum(map(squared_norms, parts)) / video.shape[3] + _FLOOR, grid))
+        return np.log(pool(sum(map(squared_norms, parts)) / video.shape[3] + ENERGY_FLOOR, grid))
 
     slopes = energy(*(video - np.roll(video, 1, axis) for axis in (1, 2)))
     look = np.concatenate([pool(video, grid), slopes[..., None] / 2], axis=-1)

@@ -28,6 +28,11 @@ def working_dtype(dtype: np.dtype) -> np.dtype:
     return np.dtype(np.float64 if dtype.kind == "f" and dtype.itemsize >= 8 else np.float32)
 
 
+def as_video(rows: Array, shape: tuple[int, ...]) -> Array:
+    """View flat frames as ``(n_frames, height, width, channels)``. One with one axis is a row."""
+    return rows.reshape(len(rows), *(shape[:2] if len(shape) > 1 else (1, *shape)), -1)
+
+
 def spans(length: int, step: int) -> list[slice]:
     """Cut ``range(length)`` into slices of at most `step`."""
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]

@@ -7,7 +7,7 @@ from scipy.fft import dst, fft
 from scipy.ndimage import grey_closing, median_filter
 
 from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex._statespace.pixels.cells import Cells
+from sklearn_dyntex._statespace.pixels.cells import ENERGY_FLOOR, Cells
 from sklearn_dyntex._statespace.switching.labels import number_by_appearance
 from sklearn_dyntex._statespace.takes import REPEAT_STEP, takes
 
@@ -24,8 +24,8 @@ def _pace(cells: Cells) -> tuple[Array, Array]:
 
     Cells count by how much speed tells on them, and by their precision.
     """
-    energy = np.log(np.exp(cells.motion[1:, :, 0]).sum(axis=1))
-    new = 1 + np.flatnonzero(energy > grey_closing(energy, _MEDIAN) + 2 * np.log(REPEAT_STEP))
+    energy = np.exp(cells.motion[1:, :, 0]).mean(axis=1) - 0.99 * ENERGY_FLOOR
+    new = 1 + np.flatnonzero(energy > grey_closing(energy, _MEDIAN) * REPEAT_STEP**2)
     motion, slopes = cells.motion[new], cells.look[..., -1]
     paces = motion[..., 0] - slopes[new] - slopes[new - 1]
     response = np.median(motion[..., 1] - motion[..., 0], axis=0)
@@ -57,7 +57,8 @@ def pace_gains(cells: Cells, part: slice) -> Array:
         -(n * np.log(e) + volume).min(axis=0) / 2
         for e in (energy, energy - weighted**2 / precisions)
     )
-    gains[new[1:]] = jumped - smooth
+    # Near an end, a jump cannot be told from a few outliers.
+    gains[new[1:][_MEDIAN:-_MEDIAN]] = (jumped - smooth)[_MEDIAN:-_MEDIAN]
     return gains
 
 

@@ -1,0 +1,109 @@
+"""Clips with unknown pixels."""
+
+import numpy as np
+import pytest
+import sklearn
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import contrast, joint_gaussian, motion, ripples, same_poles
+from scipy.stats import multivariate_normal
+from sklearn.model_selection import TimeSeriesSplit, cross_val_score
+
+from sklearn_dyntex import DMDTexture, LinearDynamicTexture
+from sklearn_dyntex.datasets import make_lds
+
+SMALL = make_lds(100, (2, 3), n_components=3, noise=0.5, random_state=0)
+MODELS = [LinearDynamicTexture(3, n_lags=n).fit(SMALL) for n in (1, 2)]
+CLIP = ripples(60, (24, 32, 3))
+HOLE = np.zeros(CLIP.shape[:3], bool)
+HOLE[20:40, 8:16, 10:20] = True
+
+
+def conditional(model, X, hidden):
+    mean, covariance = joint_gaussian(model, len(X))
+    seen, hidden = ~hidden.ravel(), hidden.ravel()
+    gain = np.linalg.solve(covariance[seen][:, seen], covariance[seen][:, hidden]).T
+    density = multivariate_normal(mean[seen], covariance[seen][:, seen]).logpdf(X.ravel()[seen])
+    spread = covariance[hidden][:, hidden] - gain @ covariance[seen][:, hidden]
+    return density, mean[hidden] + gain @ (X.ravel() - mean)[seen], spread
+
+
+@given(st.sampled_from(MODELS), st.integers(0, 99), st.floats(0.1, 0.8))
+def test_score_and_fill_are_those_of_the_dense_gaussian(model, seed, share):
+    X, hidden = SMALL[:8], np.random.default_rng(seed).random((8, 2, 3)) < share
+    hidden[seed % 8], hidden[(seed + 1) % 8, 0] = True, False
+    density, mean, _ = conditional(model, X, hidden)
+    holed = np.where(hidden, np.nan, X)
+    assert_allclose(8 * model.score(holed, mask=hidden), density, rtol=1e-8)
+    assert_allclose(model.score_samples(np.ma.masked_invalid(holed)).sum(), density, rtol=1e-8)
+    filled = model.inpaint(holed, hidden)
+    assert_allclose(filled[hidden], mean, atol=1e-8)
+    assert_array_equal(filled[~hidden], X[~hidden])
+
+
+def test_draws_have_the_conditional_covariance():
+    hidden = np.broadcast_to(np.array([False, True, False])[:, None, None], (3, 2, 3))
+    _, mean, spread = conditional(MODELS[0], SMALL[:3], hidden)
+    draws = [
+        MODELS[0].inpaint(SMALL[:3], hidden, sample=True, random_state=s)[hidden]
+        for s in range(250)
+    ]
+    assert_allclose(np.mean(draws, axis=0), mean, atol=0.12)
+    assert_allclose(np.cov(np.transpose(draws)), spread, atol=4 * spread.max() * np.sqrt(2 / 250))
+
+
+@pytest.mark.parametrize("shape", [(6, 6), (16, 16)])
+def test_a_system_is_learned_through_dead_pixels_and_lost_frames(shape):
+    X, rng = make_lds(200, shape, random_state=0), np.random.default_rng(0)
+    hidden = (rng.random(X.shape) < 0.3) | (rng.random((200, 1, 1)) < 0.05)
+    model = LinearDynamicTexture(4).fit(np.where(hidden, np.inf, X), mask=hidden)
+    assert same_poles(model.poles_, LinearDynamicTexture(4).fit(X).poles_, 0.03)
+    assert np.std((model.inpaint(X, hidden) - X)[hidden]) < 0.2
+
+
+def test_a_hole_is_filled_from_its_neighbours_and_a_draw_keeps_it_alive():
+    holed = np.where(HOLE[..., None], 255, CLIP).astype(np.uint8)
+    model = LinearDynamicTexture(10).fit(holed, mask=HOLE)
+    assert_array_equal(model.components_, LinearDynamicTexture(10).fit(CLIP, mask=HOLE).components_)
+    mean, draw = (model.inpaint(holed, HOLE, sample=s, random_state=0) for s in (False, True))
+    assert_array_equal(draw[~HOLE], CLIP[~HOLE])
+    assert np.std((mean - CLIP)[HOLE]) < 0.85 * np.std((CLIP.mean(axis=0) - CLIP)[HOLE])
+    truth, drawn = (X[20:40, 8:16, 10:20] for X in (CLIP, draw))
+    assert_allclose([contrast(drawn), motion(drawn)], [contrast(truth), motion(truth)], rtol=0.2)
+
+
+def test_a_pixel_that_is_never_seen_takes_after_its_neighbours():
+    X, hidden = CLIP - CLIP.mean(axis=0) + np.arange(32)[:, None] * 9, np.zeros(HOLE.shape, bool)
+    hidden[:, 9, 9] = True
+    with pytest.warns(UserWarning, match="3 of a frame's 2304 values are never seen"):
+        model = LinearDynamicTexture(10).fit(X, mask=hidden)
+    assert np.sqrt(np.mean((model.inpaint(X, hidden) - X)[hidden] ** 2)) < 0.4 * X[hidden].std()
+
+
+def test_a_mask_is_routed():
+    lost = np.arange(100) % 9 == 4
+    X = np.where(lost[:, None, None], np.nan, SMALL)
+    with sklearn.config_context(enable_metadata_routing=True):
+        scores = cross_val_score(MODELS[0], X, cv=TimeSeriesSplit(3), params={"mask": lost})
+    model = LinearDynamicTexture(3).fit(X[:75], mask=lost[:75])
+    assert_allclose(scores[2], model.score(X[75:], mask=lost[75:]))
+
+
+@pytest.mark.parametrize(
+    ("mask", "message"),
+    [
+        (HOLE[0], "mask has shape"),
+        (HOLE * 255, "must be boolean"),
+        (np.ones(60, bool), "hides everything"),
+        (np.arange(60) % 2 == 0, "that mask leaves has 1"),
+    ],
+)
+def test_bad_masks(mask, message):
+    with pytest.raises(ValueError, match=message):
+        LinearDynamicTexture().fit(CLIP, mask=mask)
+
+
+def test_other_models_take_no_mask():
+    with pytest.raises(TypeError, match=r"mask.*LinearDynamicTexture"):
+        DMDTexture().fit(CLIP, mask=HOLE)

@@ -1,0 +1,135 @@
+"""Learning through sensor noise."""
+
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from pydmd import BOPDMD, DMD
+from pykalman import KalmanFilter
+from reference import ripples, same_poles, stationary, wave
+from scipy.linalg import block_diag
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_dyntex import DMDTexture, LinearDynamicTexture
+from sklearn_dyntex.datasets import make_lds
+
+POLES = 0.95 * np.exp(1j * np.array([0.2, 0.5, 0.9, -0.2, -0.5, -0.9]))
+
+
+def noisy_system(n_frames=1000):
+    rng = np.random.default_rng(0)
+    A = block_diag(*([[p.real, -p.imag], [p.imag, p.real]] for p in POLES[:3]))
+    states = rng.standard_normal((n_frames, 6))
+    for t in range(1, n_frames):
+        states[t] += A @ states[t - 1]
+    return states @ np.linalg.qr(rng.normal(size=(64, 6)))[0].T + rng.normal(0, 2, (n_frames, 64))
+
+
+@pytest.mark.parametrize(("solver", "error"), [("em", 0.04), ("n4sid", 0.06)])
+def test_noise_damps_the_closed_form_and_not_the_other_solvers(solver, error):
+    X = noisy_system()
+    assert not same_poles(LinearDynamicTexture(6).fit(X).poles_, POLES, 0.2)
+    model = LinearDynamicTexture(6, solver=solver).fit(X)
+    assert same_poles(model.poles_, POLES, error)
+    assert_allclose(model.noise_variance_, 4, rtol=0.05)
+    assert_allclose(np.trace(model.transition_covariance_), 6, rtol=0.3)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@given(st.sampled_from(["moments", "relocate", None]), st.integers(1, 2), st.integers(0, 99))
+def test_em_never_lowers_the_likelihood(stabilize, n_lags, seed):
+    X, ids = make_lds(30, 8, noise=1, random_state=seed), np.arange(30) // 17
+    model, scores = LinearDynamicTexture(2, stabilize=stabilize, n_lags=n_lags, tol=0), []
+    for params in ({}, *({"solver": "em", "max_iter": n} for n in (1, 2, 3, 5))):
+        scores.append(model.set_params(**params).fit(X, clip_ids=ids).score(X, clip_ids=ids))
+    assert (np.diff(scores) >= -1e-9).all()
+    assert scores[-1] > scores[0]
+
+
+def test_em_ends_where_pykalman_stays():
+    X = noisy_system(300)[:, :12]
+    model = LinearDynamicTexture(2, solver="em", stabilize=None, tol=1e-6, max_iter=300).fit(X)
+    peer = KalmanFilter(
+        model.transition_matrix_,
+        model.components_.T,
+        model.transition_covariance_,
+        model.noise_variance_ * np.eye(12),
+        np.zeros(2),
+        model.mean_,
+        np.zeros(2),
+        stationary(model),
+    )
+    assert_allclose(peer.loglikelihood(X), 300 * model.score(X))
+    peer.em(
+        X,
+        n_iter=1,
+        em_vars=[
+            "transition_matrices",
+            "transition_covariance",
+            "observation_matrices",
+            "observation_covariance",
+        ],
+    )
+    assert_allclose(peer.transition_matrices, model.transition_matrix_, atol=0.01)
+    assert_allclose(peer.transition_covariance, model.transition_covariance_, atol=0.02)
+    assert_allclose(peer.observation_matrices, model.components_.T, atol=0.002)
+    assert_allclose(np.trace(peer.observation_covariance) / 12, model.noise_variance_, rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("solver", ["em", "n4sid", "total", "optimized"])
+@pytest.mark.parametrize("X", [np.ones((12, 9)), wave(20), make_lds(8, 9, noise=0, random_state=0)])
+def test_frozen_and_noiseless_clips_stay_finite(solver, X):
+    linear = LinearDynamicTexture(4, solver=solver, max_iter=500, tol=0)
+    model = (linear if solver in ("em", "n4sid") else DMDTexture(4, solver=solver)).fit(X)
+    assert np.isfinite(model.score(X))
+    assert abs(model.sample(300, random_state=0)).max() < 10 * abs(X).max()
+
+
+def test_running_out_of_rounds_warns():
+    with pytest.warns(ConvergenceWarning, match="max_iter=2"):
+        assert LinearDynamicTexture(3, solver="em", max_iter=2, tol=0).fit(ripples(30)).n_iter_ == 2
+
+
+@pytest.mark.parametrize("solver", ["exact", "total", "optimized"])
+def test_a_standing_wave_needs_two_lags(solver):
+    X = np.outer(np.cos(2 * np.pi * np.arange(60) / 12 + 1), np.sin(np.arange(16)))
+    model = DMDTexture(1, n_lags=2, solver=solver).fit(X)
+    assert_allclose(model.frequencies_, [1 / 12, -1 / 12], atol=2e-3)
+    run = model.mean_ + (model.amplitudes_ * model.poles_ ** np.arange(60)[:, None]) @ model.modes_
+    assert_allclose(run, model.reconstruct(X), atol=1e-8)
+    assert_allclose(run[:12], X[:12], atol=0.05)
+
+
+@pytest.mark.parametrize("steady", [0, 1])
+def test_by_default_a_decay_is_reported(steady):
+    X = (
+        9
+        + wave(100) * np.exp(-0.02 * np.arange(100))[:, None]
+        + steady * np.tile(wave(100, 7, 16), 2)
+    )
+    assert_allclose(DMDTexture().fit(X).growth_rates_, [0, 0] * steady + [-0.02] * 2, atol=1e-6)
+
+
+def test_total_and_optimized_dmd_are_as_accurate_as_pydmd():
+    rng, poles = (
+        np.random.default_rng(0),
+        np.exp([-0.01 + 0.3j, -0.02 + 0.8j, -0.01 - 0.3j, -0.02 - 0.8j]),
+    )
+    modes = rng.normal(size=(2, 60)) + 1j * rng.normal(size=(2, 60))
+    X = (poles[:2] ** np.arange(100)[:, None] @ modes).real + rng.normal(0, 0.3, (100, 60))
+
+    def error(found):
+        return np.abs(np.subtract.outer(found, poles)).min(axis=0).max()
+
+    with warnings.catch_warnings(action="ignore"):
+        peers = DMD(4, tlsq_rank=4).fit(X.T).eigs, np.exp(BOPDMD(4).fit(X.T, np.arange(100)).eigs)
+    exact, *ours = (
+        error(DMDTexture(4, solver=s, center=False, stabilize=None).fit(X).poles_)
+        for s in ("exact", "total", "optimized")
+    )
+    assert ours[1] < ours[0] < exact
+    assert (np.array(ours) < 1.2 * np.array([error(found) for found in peers])).all()
