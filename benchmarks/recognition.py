@@ -2,6 +2,7 @@
 
 import csv
 import tempfile
+from functools import cache
 from itertools import combinations
 from pathlib import Path
 
@@ -13,7 +14,12 @@ from sklearn.model_selection import GridSearchCV, PredefinedSplit, cross_val_pre
 
 from benchmarks.common import added_bytes, seconds, small_textures, table, textures
 from sklearn_dyntex import DynamicTextureClassifier as Classifier
-from sklearn_dyntex import DynamicTextureClustering, LinearDynamicTexture, LocalDynamicTexture
+from sklearn_dyntex import (
+    DynamicTextureClustering,
+    KernelDynamicTexture,
+    LinearDynamicTexture,
+    LocalDynamicTexture,
+)
 from sklearn_dyntex.io import read_video
 from sklearn_dyntex.metrics import pairwise_distances
 from sklearn_dyntex.preprocessing import ColorConverter
@@ -22,8 +28,9 @@ GRID = {"estimator__grid": [1, 2, 3], "estimator__n_lags": [2, 3], "gamma": [0.3
 HORIZON, TIMED_PAIRS, TILE = 10, 100, 32
 
 
+@cache
 def traffic(
-    data: Path, step: int = 1
+    data: Path, step: int = 1, whole: bool = False
 ) -> tuple[list[np.ndarray], np.ndarray, np.ndarray, np.ndarray]:
     """Return an approximation of the published 48 x 48 patches, with labels, folds and days."""
     with open(data / "traffic" / "index.csv", newline="") as file:
@@ -31,8 +38,12 @@ def traffic(
     clips = []
     for name in names:
         # Frame 0 of every clip is corrupt.
-        grey = read_video(data / "traffic" / name, start=1, grey=True).astype(np.float32)
-        clips.append(gaussian_filter(grey, (0, 1.5, 1.5))[:, 48::4, 128::4].copy())
+        grey = read_video(data / "traffic" / name, start=1, grey=True, size=60 if whole else None)
+        if not whole:  # Only the part that is kept needs blurring.
+            grey = gaussian_filter(grey[:, 40:, 120:].astype(np.float32), (0, 1.5, 1.5))[
+                :, 8::4, 8::4
+            ]
+        clips.append(grey.copy())
     days = np.array([name.split("x")[1][:8] for name in names])
     return clips, labels, folds.astype(int), days
 
@@ -105,6 +116,7 @@ def run(data: Path) -> None:
         "patches in one cell, KL": (LocalDynamicTexture(grid=1), "kl"),
         "whole frames, 15 states, KL": (LinearDynamicTexture(15), "kl"),
         "whole frames, 15 states, Martin": (LinearDynamicTexture(15), "martin"),
+        "RBF kernel, 15 states, Martin": (KernelDynamicTexture(15), "martin"),
     }
     table(
         "Traffic, official folds: accuracy",
@@ -120,9 +132,9 @@ def run(data: Path) -> None:
             for name, pair in models.items()
         ],
     )
-    with tempfile.TemporaryDirectory() as cache:
+    with tempfile.TemporaryDirectory() as folder:
         searched = accuracy(
-            GridSearchCV(Classifier(LocalDynamicTexture(), memory=cache), GRID, cv=4)
+            GridSearchCV(Classifier(LocalDynamicTexture(), memory=folder), GRID, cv=4)
         )
     later = days == max(days)
     across, (train, test) = accuracy(Classifier(), later.astype(int)), scenes(data)

@@ -199,3 +199,12 @@ def _finite(rows: Array, name: str) -> Array:
                 f"{name} contains {found} in frame {index}. Fill in or drop such frames first."
             )
     return rows
+
+
+def own_copy(rows: Array) -> Array:
+    """Return `rows` if nobody can change them, and otherwise a copy."""
+    owner: object = rows
+    while isinstance(owner, np.ndarray) and not owner.flags.writeable:
+        owner = owner.base
+    shared = isinstance(owner, np.ndarray) or not rows.dtype.isnative
+    return rows.astype(rows.dtype.newbyteorder("="), order="C") if shared else rows

@@ -43,6 +43,14 @@ MODELS = {
         MinMaxScaler(),
         LDS(2),
     ).fit(CLIP),
+    "feedback": lambda: editing.edit(dyntex.ClosedLoopLDS(3, method="feedback").fit(CLIP), 0.5),
+    "em": lambda: LDS(2, solver="em", tol=0.1).fit(CLIP),
+    "lagged": lambda: dyntex.DMDTexture(2, n_lags=2, solver="total").fit(CLIP),
+    "kernel": lambda: dyntex.KernelDynamicTexture(3).fit(CLIP),
+    "pyramid": lambda: dyntex.LocalDynamicTexture(1, n_scales=2, normalize=True).fit(CLIP),
+    "regions": lambda: dyntex.TextureSegmenter(2, 0).fit(CLIP[..., :1]),
+    "features": lambda: dyntex.TextureFeatures(SMALL).fit(CLIPS),
+    "mixture": lambda: dyntex.DynamicTextureMixture(2, 0, estimator=SMALL).fit(CLIPS),
     "svm": lambda: dyntex.DynamicTextureClassifier(SMALL).fit(CLIPS, pd.Series(["é", "b"] * 2)),
     "neighbors": lambda: dyntex.DynamicTextureClassifier(SMALL, method="neighbors").fit(
         CLIPS, [3, 5] * 2
@@ -57,11 +65,13 @@ MODELS = {
 def behaviour(name, model, sample=True):
     """Numbers that depend on everything that the model has learned."""
     for method in ("predict_proba", "transform", "predict"):
-        if hasattr(model, "models_") and hasattr(model, method):
+        if hasattr(model, "read_params") and hasattr(model, method):
             return getattr(model, method)(CLIPS).ravel()
+    if name == "regions":
+        return np.append(model.predict(CLIP[..., :1]), model.score(CLIP[..., :1]))
     control = {"control": CONTROL} if name == "controlled" else {}
     results = [[model.score(CLIP, **control)]]
-    if name != "local" and sample:
+    if name not in ("local", "pyramid") and sample:
         results.append(pipeline.sample(model, 40, random_state=0, **control).ravel())
     if hasattr(model, "effective_poles") and sample:
         results.append(model.sample(30, loop=True, random_state=1).ravel())

@@ -152,6 +152,8 @@ def test_classify_and_cluster_write_csv_without_formulas(dyntex, tmp_path):
         csv.reader(dyntex("cluster known --clusters 2 --seed 0 --save g.dyntex").splitlines())
     )
     assert [row[1] for row in rows] == ["cluster", "0", "0", "1", "1"]
+    dyntex("classify known @new.mp4 --many-cameras --save many.dyntex")
+    assert persistence.load_model("many.dyntex").models_[0].normalize
     assert dyntex("cluster @new.mp4 --model g.dyntex").split()[1] == "'@new.mp4,0,0"
 
 

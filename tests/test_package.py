@@ -102,3 +102,10 @@ def test_every_public_name_is_in_the_reference(name):
     module = __import__(f"sklearn_dyntex.{name}", fromlist=["__all__"])
     reference = (ROOT / "docs" / "api.md").read_text()
     assert [public for public in module.__all__ if f"{name}.{public}\n" not in reference] == []
+
+
+def test_every_estimator_is_in_the_reference():
+    reference = (ROOT / "docs" / "api.md").read_text()
+    assert [
+        n for n in sklearn_dyntex.__all__ if n[0].isupper() and f" {n}\n" not in reference
+    ] == []

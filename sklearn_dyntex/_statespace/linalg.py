@@ -1,5 +1,6 @@
 """Small helpers for covariance matrices."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -72,3 +73,9 @@ def triangular_factor(rows: Array) -> Array:
 def log_determinant(matrices: Array) -> Array:
     """Return ``log |det|`` of a matrix, or of each matrix of a stack."""
     return np.linalg.slogdet(matrices)[1]
+
+
+def matrix_function(matrices: Array, function: Callable[[Array], Array]) -> Array:
+    """Apply a function to the eigenvalues of a symmetric matrix, or of each of a stack."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * function(values)[..., None, :]) @ transpose(vectors)

@@ -8,18 +8,22 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 from sklearn.base import BaseEstimator
 
 from sklearn_dyntex import compression, datasets, editing, io, metrics, persistence, plotting
 from sklearn_dyntex._archive import archive_kind, is_archive
+from sklearn_dyntex._files import replace_atomically
 from sklearn_dyntex._parallel import ahead
 from sklearn_dyntex._statespace.pixels.tiles import store, working_dtype
 from sklearn_dyntex._statespace.takes import run_starts, takes
 from sklearn_dyntex._steps import apply_model, invert, invertible, offers, steps_of
 from sklearn_dyntex.cli import _sources as sources
 from sklearn_dyntex.models import ClosedLoopLDS
+from sklearn_dyntex.models._segmenter import TextureSegmenter
 from sklearn_dyntex.persistence._models import load_with_fps
 from sklearn_dyntex.plotting._editor import require_display
+from sklearn_dyntex.plotting._regions import overlay
 
 _DEFAULT_FRAMES = 300
 _ONLY_CLOSED_LOOPS = "loop= needs model=closed-loop, and a speed of 1 or -1."
@@ -133,6 +137,19 @@ def segment(args: Namespace) -> None:
         first, stop = (edge + (args.start or 0) for edge in (piece.start, piece.stop))
         begin, end = (f"{edge / fps:.2f}" if fps else "-" for edge in (first, stop))
         print(f"{first:>7} {stop - 1:>7} {begin:>9} {end:>9} {labels[piece.start]:>7}")
+
+
+def regions(args: Namespace) -> None:
+    sources.check_outputs(args)
+    kind = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG"}.get(Path(args.output).suffix.lower())
+    if kind is None:
+        raise ValueError(f"Cannot write {args.output}: give a name that ends in .png or .jpg.")
+    frames = sources.open_source(args).read(sources.progress)
+    model = TextureSegmenter(args.n_regions, args.random_state).fit(frames)
+    with replace_atomically(args.output) as scratch:
+        Image.fromarray(overlay(frames[len(frames) // 2], model.labels_)).save(scratch, kind)
+    shares = np.bincount(model.labels_.ravel()) / model.labels_.size
+    print(f"Wrote {args.output}: regions cover {', '.join(f'{s:.0%}' for s in shares)}")
 
 
 def denoise(args: Namespace) -> None:

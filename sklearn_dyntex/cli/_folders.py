@@ -15,6 +15,7 @@ from sklearn_dyntex._archive import is_archive
 from sklearn_dyntex._files import replace_atomically
 from sklearn_dyntex.cli import _sources as sources
 from sklearn_dyntex.datasets._folders import list_clips
+from sklearn_dyntex.models._local import LocalDynamicTexture
 from sklearn_dyntex.persistence import load_model, save_model
 
 # What starts a formula, in full width too: at the start of a cell, or where a spreadsheet that
@@ -68,6 +69,8 @@ def _expand(paths: list[str]) -> list[str]:
 
 def _settings(args: Namespace) -> dict[str, Any]:
     settings = sources.given(args, "metric", "n_jobs", "n_clusters", "random_state")
+    if args.many_cameras:
+        settings["estimator"] = LocalDynamicTexture(n_scales=3, normalize=True)
     return {**settings, "read_params": sources.read_options(args)}
 
 
@@ -77,7 +80,7 @@ def _load(args: Namespace, path: str, cls: type[BaseEstimator]) -> BaseEstimator
         raise ValueError(
             f"{path} holds a {type(estimator).__name__}. Write a {cls.__name__} with save=."
         )
-    if fixed := sources.given(args, "metric", "n_clusters"):
+    if fixed := sources.given(args, "metric", "n_clusters", "many_cameras"):
         raise ValueError(
             f"{path} is already fitted, so {next(iter(fixed))}= does not apply. Leave it out."
         )

@@ -131,6 +131,12 @@ def _recognizing(command: argparse.ArgumentParser) -> None:
     add("-o", "--output", metavar="CSV", help="where to write the table (default: print it)")
     add("--save", metavar="FILE", help="also write the fitted estimator as a model file")
     add("--metric", choices=("kl", "martin"), help="the distance between models (default: kl)")
+    add(
+        "--many-cameras",
+        action="store_true",
+        default=None,
+        help="overlook exposure, noise and zoom",
+    )
     add("--jobs", dest="n_jobs", type=int, metavar="N", help="workers; -1 uses every core")
     _reading(command)
 
@@ -210,6 +216,17 @@ def build_parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("source", help=_SOURCE)
     _segmenting(_fitting(sub, "piecewise"))
+
+    sub = command(
+        "_clips.regions", "Draw which pixels show which texture.", "harbour.mp4 regions.png"
+    )
+    sub.add_argument("source", help="the clip")
+    sub.add_argument("output", help="the picture to write: .png or .jpg")
+    sub.add_argument(
+        "--regions", dest="n_regions", type=_whole(1), metavar="N", help="textures (default: found)"
+    )
+    _seeding(sub.add_argument)
+    _reading(sub)
 
     sub = command("_clips.denoise", "Write a clip with its noise removed.", "noisy.mp4 clean.mp4")
     sub.add_argument("source", help="the noisy clip")

@@ -19,7 +19,7 @@ from sklearn_dyntex._statespace.threads import one_blas_thread
 from sklearn_dyntex._steps import steps_of
 from sklearn_dyntex.metrics import _kernels
 from sklearn_dyntex.metrics._kernels import Kernel, Prepared
-from sklearn_dyntex.models._law import GaussianLaw, Law, LocalLaw, law_of
+from sklearn_dyntex.models._law import GaussianLaw, KernelLaw, Law, LocalLaw, law_of
 
 # States on each side of a block of pairs. A block's largest array then holds 8 MB.
 _BLOCK_STATES = 1024
@@ -144,7 +144,7 @@ def pairwise_distances(
     else:
         check_choice("metric", metric, tuple(_METRICS))
         everything = [law_of(steps_of(model)[-1], Law, _NEEDS_MODELS) for model in everything]
-        _check_alike(everything)
+        check_alike(everything)
         kernel = _METRICS[metric](everything, **options)
     mirror = square and not callable(metric) and getattr(kernel, "symmetric", True)
 
@@ -177,9 +177,8 @@ def _compare(kernel: Kernel, first: list[object], second: list[object]) -> Array
 
 
 def _block_size(models: Sequence[object], n_jobs: int | None) -> int:
-    states = max(
-        len(m.system.start_covariance) if isinstance(m, GaussianLaw) else 0 for m in models
-    )
+    sizes = [len(m.system.start_covariance) for m in models if isinstance(m, GaussianLaw)]
+    states = max([0, *sizes, *(len(m.frames) // 2 for m in models if isinstance(m, KernelLaw))])
     fitting = min(_BLOCK_STATES // max(states, 1), _BLOCK_MODELS)
     return max(1, min(fitting, -(-len(models) // effective_n_jobs(n_jobs))))
 
@@ -193,7 +192,7 @@ def _blocks(prepared: list[Prepared], size: int) -> list[tuple[list[int], list[o
     return [(block, [prepared[index][1] for index in block]) for block in blocks]
 
 
-def _check_alike(laws: list[Law]) -> None:
+def check_alike(laws: list[Law]) -> None:
     """Check that the laws describe the same kind of thing."""
     first = laws[0]
     for law in laws:
@@ -208,12 +207,23 @@ def _check_alike(laws: list[Law]) -> None:
                 "A LocalDynamicTexture describes patches, so it cannot be compared with a model "
                 "of whole frames. Fit one kind of model to every clip."
             )
+        elif _space(law) != _space(first):
+            raise ValueError(
+                f"A model of {_space(first)} cannot be compared with one of {_space(law)}. "
+                "Fit one kind of model to every clip."
+            )
         elif not same_frame_shape(law.screen.shape, first.screen.shape):
             raise ValueError(
                 f"Whole-frame models need one frame shape, but got {first.screen.shape} and "
                 f"{law.screen.shape}. Use LocalDynamicTexture, which takes clips of any size, "
                 "or resize them with FrameResizer."
             )
+
+
+def _space(law: Law) -> str:
+    if isinstance(law, KernelLaw):
+        return f"{'linear' if law.gamma is None else 'RBF'} kernel features"
+    return "pixels"
 
 
 def _all_gaussian(laws: list[Law]) -> bool:
@@ -240,6 +250,8 @@ def _kl(
         if method == "monte_carlo":
             raise ValueError("LocalDynamicTexture draws no clips. Use method='exact'.")
         return _kernels.PatchKL(float(first.means.mean()), horizon, symmetric, ignore)
+    if isinstance(first, KernelLaw):
+        raise ValueError("A KernelDynamicTexture has no density of pixels. Use metric='martin'.")
     if method != "monte_carlo" and isinstance(first, GaussianLaw) and _all_gaussian(laws):
         return _kernels.FrameKL(first.system.mean, horizon, symmetric, ignore)
     if method == "exact" or ignore is not None:
@@ -256,6 +268,8 @@ def _martin(laws: list[Law], *, horizon: int | None = None) -> Kernel:
     horizon = horizon and int(horizon)
     if isinstance(first := laws[0], LocalLaw):
         return _kernels.PatchMartin(horizon)
+    if isinstance(first, KernelLaw):
+        return _kernels.KernelMartin(horizon)
     if not (isinstance(first, GaussianLaw) and _all_gaussian(laws)):
         raise ValueError(
             "A PiecewiseLDS has no single subspace for Martin's distance. "

@@ -14,10 +14,11 @@ from sklearn_dyntex._statespace.distances.geometry import Overlap, Placed
 from sklearn_dyntex._statespace.distances.kl import divergence_over, divergence_rate
 from sklearn_dyntex._statespace.dynamics import doubling_powers, poles
 from sklearn_dyntex._statespace.kalman import Gain, steady_gain
-from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.linalg import Array, squared_norms
 from sklearn_dyntex._statespace.pixels import patches
+from sklearn_dyntex._statespace.pixels.tiles import strips
 from sklearn_dyntex._statespace.system import System
-from sklearn_dyntex.models._law import FrameLaw, GaussianLaw, LocalLaw
+from sklearn_dyntex.models._law import FrameLaw, GaussianLaw, KernelLaw, LocalLaw
 
 # Without a horizon, the Monte Carlo estimate runs this long: the first frame then weighs little.
 _DRAWN_FRAMES = 200
@@ -25,6 +26,7 @@ _DRAWN_FRAMES = 200
 Prepared = tuple[Hashable, object]
 _Filtered = Sequence[tuple[Placed, Gain]]
 _Observed = Sequence[tuple[Placed, martin.Observability]]
+_Kernels = Sequence[tuple[KernelLaw, martin.Observability]]
 _Cells = Sequence[list[patches.PatchLaw]]
 _SeenCells = Sequence[list[martin.Observability]]
 
@@ -157,6 +159,42 @@ class PatchMartin:
         cosines = np.broadcast_to(np.eye(size), (len(first), len(second), size, size))
         cells = zip(zip(*first, strict=True), zip(*second, strict=True), strict=True)
         return np.sum([martin.martin_distances(a, b, cosines) for a, b in cells], axis=0)
+
+
+@dataclass(frozen=True)
+class KernelMartin:
+    """Martin's distance in feature space, between clips centred and scaled by their gamma."""
+
+    horizon: int | None
+
+    def prepare(self, law: KernelLaw) -> Prepared:
+        seen = martin.observability(law.transition, len(law.transition), self.horizon)
+        assert seen is not None
+        return seen.whiten.shape, (law, seen)
+
+    def compare(self, first: _Kernels, second: _Kernels) -> Array:
+        cosines = np.zeros((len(first), len(second), second[0][1].order, first[0][1].order))
+        laws = [law for law, _ in (*first, *second)]
+        edges = np.cumsum([0, *(len(law.frames) for law in laws)])
+        split = edges[len(first)]
+        kernel, energies = np.zeros((edges[-1] - split, split)), np.zeros(edges[-1])
+        for columns in strips(edges[-1] // 16, laws[0].frames.shape[1]):
+            parts = [law.frames[:, columns].astype(float) for law in laws]
+            rows = np.vstack(
+                [
+                    (part - part.mean(axis=0)) * np.sqrt(law.gamma or 1)
+                    for part, law in zip(parts, laws, strict=True)
+                ]
+            )
+            kernel += rows[split:] @ rows[:split].T
+            energies += squared_norms(rows)
+        if laws[0].gamma is not None:
+            kernel = np.exp(2 * kernel - energies[split:, None] - energies[:split])
+        for i, j in np.ndindex(cosines.shape[:2]):
+            k = len(first) + j
+            block = kernel[edges[k] - split : edges[k + 1] - split, edges[i] : edges[i + 1]]
+            cosines[i, j] = laws[k].weights.T @ block @ laws[i].weights
+        return martin.martin_distances([a for _, a in first], [b for _, b in second], cosines)
 
 
 @dataclass(frozen=True)

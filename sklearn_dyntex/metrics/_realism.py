@@ -4,8 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sklearn_dyntex._frames import Clip
-from sklearn_dyntex._statespace.linalg import Array, Rng, squared_norms, symmetric_roots
-from sklearn_dyntex._statespace.pixels.tiles import spans, strips
+from sklearn_dyntex._statespace.linalg import Array, Rng, symmetric_roots
+from sklearn_dyntex._statespace.pixels.tiles import spans, squared_distances
 from sklearn_dyntex.io._levels import Levels
 from sklearn_dyntex.metrics._synthesis import comparable, ratio
 
@@ -14,14 +14,6 @@ _PATCH = (3, 5, 5)
 _DIRECTIONS = 128
 # Patches drawn from each clip. They put the distance between two draws of one clip below 0.01.
 _N_PATCHES = 2**16
-
-
-def _squared_distances(first: Array, second: Array) -> Array:
-    total = np.zeros((len(first), len(second)))
-    for columns in strips(len(first) + len(second), first.shape[1]):
-        a, b = (rows[:, columns] - second[0, columns].astype(float) for rows in (first, second))
-        total += squared_norms(a)[:, None] + squared_norms(b) - 2 * a @ b.T
-    return np.maximum(total, 0)
 
 
 def novelty(sample: Clip, source: Clip) -> float:
@@ -43,9 +35,9 @@ def novelty(sample: Clip, source: Clip) -> float:
     (new, _), (old, _) = comparable(False, sample=sample, source=source)
     if len(old) < 2:
         raise ValueError("novelty needs at least 2 frames in source, but it has 1.")
-    own, index = _squared_distances(old, old), np.arange(len(old))
+    own, index = squared_distances(old, old), np.arange(len(old))
     own[5 * np.abs(index - index[:, None]) < len(old)] = np.inf
-    nearest = [_squared_distances(new[rows], old).min(axis=1) for rows in spans(len(new), 1024)]
+    nearest = [squared_distances(new[rows], old).min(axis=1) for rows in spans(len(new), 1024)]
     found, usual = (np.median(np.sqrt(d)) for d in (np.concatenate(nearest), own.min(axis=1)))
     return ratio(found, usual, 0.0)
 

@@ -2,15 +2,19 @@
 
 from sklearn_dyntex.models._closed_loop import ClosedLoopLDS
 from sklearn_dyntex.models._dmd import DMDcTexture, DMDTexture
+from sklearn_dyntex.models._kernel import KernelDynamicTexture
 from sklearn_dyntex.models._linear import LinearDynamicTexture
 from sklearn_dyntex.models._local import LocalDynamicTexture
 from sklearn_dyntex.models._piecewise import PiecewiseLDS
+from sklearn_dyntex.models._segmenter import TextureSegmenter
 
 __all__ = [
     "ClosedLoopLDS",
     "DMDTexture",
     "DMDcTexture",
+    "KernelDynamicTexture",
     "LinearDynamicTexture",
     "LocalDynamicTexture",
     "PiecewiseLDS",
+    "TextureSegmenter",
 ]

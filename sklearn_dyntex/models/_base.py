@@ -131,7 +131,7 @@ class FrameModel(
                 f"(n_samples={len(starts)}). Pass a longer clip, with time on axis 0."
             )
 
-    def _check_order_fits(self, n_frames: float) -> None:
+    def _check_order_fits(self, n_frames: float, *, by_pixels: bool = True) -> None:
         """Refuse an explicit order that the clip cannot fill."""
         order = self.n_components
         if is_int(order) and order >= n_frames:
@@ -139,7 +139,7 @@ class FrameModel(
                 f"n_components={order} needs at least {order + 1} frames, but X has {n_frames}. "
                 "Lower n_components or pass a longer clip."
             )
-        if is_int(order) and order > self.n_features_in_:
+        if by_pixels and is_int(order) and order > self.n_features_in_:
             raise ValueError(
                 f"n_components={order} needs at least {order} values per frame, but X has "
                 f"n_features={self.n_features_in_}. Lower n_components."

@@ -14,6 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn_dyntex._archive import Damaged
 from sklearn_dyntex._checks import Seed, check_choice, check_int, check_number
 from sklearn_dyntex._estimator import Stored
+from sklearn_dyntex._frames import own_copy
 from sklearn_dyntex._statespace.closed_loop import crossfade, version_1_joins
 from sklearn_dyntex._statespace.closed_loop.feedback import (
     choose_neighbourhood,
@@ -187,7 +188,7 @@ class ClosedLoopLDS(GaussianModel):
         _BASES.pop(self, None)
         if not self._keeps_frames():
             return super()._lift(found)
-        self.mean_, self._frames = found.clip.lift(found.axes[:0])[0], _own(found.frames.rows)
+        self.mean_, self._frames = found.clip.lift(found.axes[:0])[0], own_copy(found.frames.rows)
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -407,12 +408,3 @@ class ClosedLoopLDS(GaussianModel):
             states = np.concatenate([states, next(chunks)])
         design = lagged_design(states[:n_samples], np.arange(n_samples) == 0, 1)
         return poles(identify(design, self.n_components_, None, self.center).transition)
-
-
-def _own(rows: Array) -> Array:
-    """Return `rows` if nobody can change them, and otherwise a copy."""
-    owner: object = rows
-    while isinstance(owner, np.ndarray) and not owner.flags.writeable:
-        owner = owner.base
-    shared = isinstance(owner, np.ndarray) or not rows.dtype.isnative
-    return rows.astype(rows.dtype.newbyteorder("="), order="C") if shared else rows

@@ -6,7 +6,7 @@ what a model can do, so nothing outside this folder asks for an estimator's clas
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from types import UnionType
 from typing import Any, NamedTuple, TypeVar, get_type_hints, overload
@@ -19,7 +19,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_dyntex._statespace.dynamics import Dynamics
 from sklearn_dyntex._statespace.kalman import score_takes
 from sklearn_dyntex._statespace.linalg import Array, Rng, roots
-from sklearn_dyntex._statespace.pixels.patches import PatchLaw, patch_law
+from sklearn_dyntex._statespace.pixels.patches import PatchLaw, patch_law, pooled_law
 from sklearn_dyntex._statespace.pixels.tiles import project, render, spans
 from sklearn_dyntex._statespace.simulate import simulate
 from sklearn_dyntex._statespace.switching import labels
@@ -172,9 +172,36 @@ class LocalLaw:
         """Return each cell's law for pixels measured from `origin`."""
         return list(map(patch_law, self.means - origin, self.dynamics))
 
+    def moments(self, origin: float) -> Array:
+        """Return the moments of each cell's windows, for pixels measured from `origin`."""
+        return np.array([cell.moments for cell in self.cells(origin)])
+
+    def with_moments(self, moments: Array, origin: float) -> "LocalLaw":
+        """Return the law of this layout that has these moments."""
+        means, dynamics = zip(
+            *(pooled_law(cell, self.means.shape[1]) for cell in moments), strict=True
+        )
+        return replace(self, means=np.array(means) + origin, dynamics=dynamics)
+
+
+@dataclass(frozen=True)
+class KernelLaw:
+    """Linear dynamics of states in the feature space of a kernel."""
+
+    screen: Screen
+    transition: Array
+    frames: Array  # the flat training frames
+    weights: Array  # each state's axis, as a sum of the frames' features
+    gamma: float | None  # None for the linear kernel
+
 
 FrameLaw = GaussianLaw | SwitchingLaw
-Law = FrameLaw | LocalLaw
+Law = FrameLaw | LocalLaw | KernelLaw
+
+
+def has_law(model: BaseEstimator, kind: type | UnionType) -> bool:
+    """Tell whether a model's law is of this `kind`, or will be once it is fitted."""
+    return hasattr(model, "_law") and issubclass(get_type_hints(model._law)["return"], kind)
 
 
 @overload
@@ -183,7 +210,7 @@ def law_of(model: BaseEstimator, kind: type[Kind], needs: str) -> Kind: ...
 def law_of(model: BaseEstimator, kind: UnionType, needs: str) -> Any: ...
 def law_of(model: BaseEstimator, kind: type | UnionType, needs: str) -> object:
     """Return a fitted model's law. If it is not of this `kind`, say what the caller `needs`."""
-    if hasattr(model, "_law") and issubclass(get_type_hints(model._law)["return"], kind):
+    if has_law(model, kind):
         check_is_fitted(model)
         return model._law()
     raise TypeError(f"{needs}; got {type(model).__name__}.")

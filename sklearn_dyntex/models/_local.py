@@ -1,6 +1,7 @@
 """A small model of a texture's patches, made for comparing clips."""
 
-from collections.abc import Iterator
+import copy
+import math
 from itertools import product
 from typing import Annotated, ClassVar, Self
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_dyntex._archive import Damaged
-from sklearn_dyntex._checks import check_int, check_shape
+from sklearn_dyntex._checks import check_choice, check_int, check_shape
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._frames import (
     Clip,
@@ -26,14 +27,20 @@ from sklearn_dyntex._statespace.pixels.patches import (
     shift_moments,
     window_moments,
 )
+from sklearn_dyntex._statespace.pixels.tiles import working_dtype
 from sklearn_dyntex._statespace.takes import ages
 from sklearn_dyntex.models._law import LocalLaw
 
 # White noise of this share of the clip's variance is added to every model: for 8-bit video, about
 # the rounding. Without it, a still or saturated region would be infinitely far from any other.
 _NOISE_FLOOR = 1e-4
+# With `normalize`, it is this share: noise of a tenth of the contrast, as cameras differ by.
+_FAINT_NOISE = 1e-2
 # The last axis is colour if it is no longer than RGBA.
 _MAX_CHANNELS = 4
+
+# Those of a cell's windows, the level that they are taken about, and their count.
+Moments = tuple[Array, float, int]
 
 
 class LocalDynamicTexture(FrameEstimator):
@@ -51,6 +58,11 @@ class LocalDynamicTexture(FrameEstimator):
     grid : int or (int, int), default=2
         The rows and columns of cells that each get their own model. 1 ignores position wholly, and
         more suit clips from one fixed camera. Divergences and scores are summed over the cells.
+    n_scales : int, default=1
+        The levels of a pyramid, each with half the pixels and cells of the last each way. Coarse
+        ones see through noise, shake and fast motion.
+    normalize : bool, default=False
+        Whether to give every clip one level and contrast first, and to overlook faint noise.
 
     Attributes
     ----------
@@ -59,7 +71,7 @@ class LocalDynamicTexture(FrameEstimator):
     grid_ : tuple of int
         The rows and columns of cells.
     means_ : ndarray of shape (n_cells, size)
-        Each cell's mean patch.
+        Each cell's mean patch, row by row and scale by scale.
     transition_matrices_, transition_covariances_ : ndarray of shape (n_cells, m, m)
         Each cell's A and Q, with ``m = size * n_lags``. Lags are stacked, newest first.
     frame_shape_ : tuple of int
@@ -76,33 +88,44 @@ class LocalDynamicTexture(FrameEstimator):
     __metadata_request__fit: ClassVar = {"clip_ids": True}
     __metadata_request__score: ClassVar = {"clip_ids": True}
     patch_shape_: Annotated[tuple[int, ...], Stored("n")]
-    grid_: Annotated[tuple[int, ...], Stored("g")]
+    grid_: Annotated[tuple[int, ...], Stored()]
     means_: Annotated[Array, Stored("gn")]
     transition_matrices_: Annotated[Array, Stored("gmm")]
     transition_covariances_: Annotated[Array, Stored("gmm")]
 
     def __init__(
-        self, patch_size: int = 3, *, n_lags: int = 2, grid: int | tuple[int, int] = 2
+        self,
+        patch_size: int = 3,
+        *,
+        n_lags: int = 2,
+        grid: int | tuple[int, int] = 2,
+        n_scales: int = 1,
+        normalize: bool = False,
     ) -> None:
         self.patch_size = patch_size
         self.n_lags = n_lags
         self.grid = grid
+        self.n_scales = n_scales
+        self.normalize = normalize
 
     def fit(self, X: Clip, y: object = None, *, clip_ids: ArrayLike | None = None) -> Self:
         """Learn from one clip of shape ``(n_frames, height, width)``, or with a colour axis."""
         check_int("patch_size", self.patch_size)
         check_int("n_lags", self.n_lags)
+        check_int("n_scales", self.n_scales)
+        check_choice("normalize", self.normalize, (True, False))
         grid = check_shape("grid", self.grid, 2)
         rows, shape = training_frames(self._forget(), X)
-        video = _as_video(rows, shape)
+        video = as_pictures(rows, shape)
         self.patch_shape_ = (video.shape[3], *(min(self.patch_size, n) for n in video.shape[1:3]))
         positions = np.array(video.shape[1:3]) - self.patch_shape_[1:] + 1
         self.grid_ = tuple(np.minimum(grid, positions).tolist())
-        cells = list(self._cell_moments(video, clip_ids, self.n_lags))
-        pixel = np.array([(m[0, -1] + level, m[0, 0] - m[0, -1] ** 2) for m, level, _ in cells])
-        # The second term gives a flat clip a scale too, well above the rounding of its level.
-        variance = max(pixel[:, 1].mean() + pixel[:, 0].var(), 1e-6**2 * np.mean(pixel[:, 0] ** 2))
-        size, floor = int(np.prod(self.patch_shape_)), _NOISE_FLOOR * (variance or 1)
+        cells = self._cell_moments(video, clip_ids, self.n_lags)
+        share = _FAINT_NOISE if self.normalize else _NOISE_FLOOR
+        size, floor = (
+            math.prod(self.patch_shape_),
+            share * _spread(cells[: math.prod(self.grid_)])[1],
+        )
         fits = [fit_patches(moments, count, size, floor) for moments, _, count in cells]
         self.means_ = np.array([fit[0] + cell[1] for fit, cell in zip(fits, cells, strict=True)])
         self.transition_matrices_ = np.array([dynamics.transition for _, dynamics in fits])
@@ -128,7 +151,7 @@ class LocalDynamicTexture(FrameEstimator):
         rows, shape = as_frames(X)
         if len(shape) == 1:
             rows, shape = matching_frames(self, X), self.frame_shape_
-        video = _as_video(rows, shape)
+        video = as_pictures(rows, shape)
         if video.shape[3] != self.patch_shape_[0]:
             raise ValueError(
                 f"X has {video.shape[3]} channel(s), but the model was fitted on "
@@ -142,9 +165,12 @@ class LocalDynamicTexture(FrameEstimator):
             deviance += law.log_determinant + law.size * np.log(2 * np.pi)
         return float(-deviance / 2)
 
-    def _cell_moments(
-        self, video: Array, clip_ids: ArrayLike | None, n_lags: int
-    ) -> Iterator[tuple[Array, float, int]]:
+    def _grids(self) -> list[tuple[int, ...]]:
+        return [
+            tuple(-(-side // 2**scale) for side in self.grid_) for scale in range(self.n_scales)
+        ]
+
+    def _cell_moments(self, video: Array, clip_ids: ArrayLike | None, n_lags: int) -> list[Moments]:
         starts, patch = take_starts(clip_ids, len(video)), self.patch_shape_[1:]
         if ages(starts).max() < n_lags:
             raise ValueError(
@@ -157,29 +183,68 @@ class LocalDynamicTexture(FrameEstimator):
                 f"Frames of {video.shape[1:3]} are too small for the model's grid of {self.grid_} "
                 f"cells with patches of {patch}. Pass larger frames."
             )
-        bands = [
-            np.array_split(np.arange(n), k) for n, k in zip(positions, self.grid_, strict=True)
-        ]
-        for rows, columns in product(*bands):
-            cell = video[:, rows[0] : rows[-1] + patch[0], columns[0] : columns[-1] + patch[1]]
-            yield window_moments(cell, starts, patch, n_lags)
+        cells: list[Moments] = []
+        for scale, grid in enumerate(self._grids()):
+            # A level too small to halve stands in for those above it.
+            if scale and (np.array(video.shape[1:3]) // 2 - patch + 1 >= grid).all():
+                video = _halved(video)
+            positions = np.array(video.shape[1:3]) - patch + 1
+            bands = [np.array_split(np.arange(n), k) for n, k in zip(positions, grid, strict=True)]
+            for rows, columns in product(*bands):
+                cell = video[:, rows[0] : rows[-1] + patch[0], columns[0] : columns[-1] + patch[1]]
+                cells.append(window_moments(cell, starts, patch, n_lags))
+        if not self.normalize:
+            return cells
+        mean, variance = _spread(cells[: math.prod(self.grid_)])
+        gains = np.append(np.full(len(cells[0][0]) - 1, variance**-0.5), 1)
+        return [(m * gains * gains[:, None], (level - mean) * gains[0], n) for m, level, n in cells]
 
     def _law(self) -> LocalLaw:
         n_lags = self.transition_matrices_.shape[1] / self.means_.shape[1]
         layout = f"patches of {self.patch_shape_}, grid={self.grid_}, n_lags={n_lags:g}"
+        layout += f", {len(self.means_)} cells" + ", normalized" * bool(self.normalize)
         cells = map(Dynamics, self.transition_matrices_, self.transition_covariances_)
         return LocalLaw(layout, self.means_, tuple(cells))
 
+    def _with_law(self, law: LocalLaw) -> Self:
+        model = copy.copy(self)
+        model.means_ = law.means
+        model.transition_matrices_, model.transition_covariances_ = map(
+            np.array, zip(*law.dynamics, strict=True)
+        )
+        return model
+
     def _check_stored(self) -> None:
-        if self.transition_matrices_.shape[1] % self.means_.shape[1]:
+        check_int("n_scales", self.n_scales)
+        n_cells, size = self.means_.shape
+        if self.transition_matrices_.shape[1] % size or n_cells != sum(
+            map(math.prod, self._grids())
+        ):
             raise Damaged("its dynamics do not fit its patches")
 
 
-def _as_video(rows: Array, shape: tuple[int, ...]) -> Array:
+def _spread(cells: list[Moments]) -> tuple[float, float]:
+    """Return the mean and variance of the cells' pixels."""
+    means, variances = np.transpose(
+        [(m[0, -1] + level, m[0, 0] - m[0, -1] ** 2) for m, level, _ in cells]
+    )
+    # The second term gives a flat clip a scale too, well above the rounding of its level.
+    return means.mean(), max(variances.mean() + means.var(), 1e-6**2 * np.mean(means**2)) or 1
+
+
+def _halved(video: Array) -> Array:
+    height, width = np.array(video.shape[1:3]) // 2 * 2
+    total = video[:, :height:2, :width:2].astype(working_dtype(video.dtype))
+    for row, column in ((0, 1), (1, 0), (1, 1)):
+        total += video[:, row:height:2, column:width:2]
+    return total / 4
+
+
+def as_pictures(rows: Array, shape: tuple[int, ...]) -> Array:
     """Return ``(n_frames, height, width, channels)``. A flat frame is one row of pixels."""
     if len(shape) > 3 or (len(shape) == 3 and shape[2] > _MAX_CHANNELS):
         raise ValueError(
-            f"LocalDynamicTexture needs frames of (height, width) or (height, width, channels), "
+            f"A patch model needs frames of (height, width) or (height, width, channels), "
             f"with at most {_MAX_CHANNELS} channels; got {shape}. Pass one clip, colour last."
         )
     return rows.reshape(len(rows), *{1: (1, *shape, 1), 2: (*shape, 1), 3: shape}[len(shape)])

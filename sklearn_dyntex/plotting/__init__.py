@@ -10,6 +10,7 @@ from sklearn_dyntex.plotting._order import OrderDisplay
 from sklearn_dyntex.plotting._play import play
 from sklearn_dyntex.plotting._poles import PoleDisplay
 from sklearn_dyntex.plotting._regimes import RegimeDisplay
+from sklearn_dyntex.plotting._regions import RegionDisplay
 from sklearn_dyntex.plotting._synthesis import SynthesisDisplay
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "OrderDisplay",
     "PoleDisplay",
     "RegimeDisplay",
+    "RegionDisplay",
     "SynthesisDisplay",
     "TextureEditor",
     "play",

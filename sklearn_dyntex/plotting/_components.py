@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn_dyntex._checks import check_int, check_number, plain_arguments
 from sklearn_dyntex._frames import Clip
 from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex.models._law import GaussianLaw
 from sklearn_dyntex.plotting._figures import Where, panels
 from sklearn_dyntex.plotting._models import unwrap
 from sklearn_dyntex.plotting._pictures import as_clip, check_picture_shape
@@ -102,7 +103,7 @@ class ComponentDisplay:
         check_int("n_components", n_components)
         transformers, model = unwrap(
             estimator,
-            "poles_",
+            GaussianLaw,
             "ComponentDisplay needs a model with one basis, such as LinearDynamicTexture, "
             "DMDTexture or one of a PiecewiseLDS's estimators_",
         )

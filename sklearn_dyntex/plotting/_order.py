@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator, clone
 
 from sklearn_dyntex._frames import Clip, as_frames
 from sklearn_dyntex._statespace.pixels.subspace import embed
+from sklearn_dyntex.models._law import GaussianLaw
 from sklearn_dyntex.plotting._figures import GUIDE, Where, panels, pyplot, whole_ticks
 from sklearn_dyntex.plotting._models import unwrap
 
@@ -85,7 +86,7 @@ class OrderDisplay:
         pyplot()  # Fail before the fit, not after it.
         transformers, model = unwrap(
             estimator,
-            "poles_",
+            GaussianLaw,
             "OrderDisplay needs a model with one order, such as LinearDynamicTexture",
             fitted=False,
         )

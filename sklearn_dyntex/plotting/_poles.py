@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from sklearn_dyntex._steps import steps_of
-from sklearn_dyntex.models._law import FrameLaw, SwitchingLaw, law_of
+from sklearn_dyntex.models._law import FrameLaw, KernelLaw, SwitchingLaw, law_of
 from sklearn_dyntex.plotting._figures import GUIDE, Where, group_style, panels, pyplot
 
 # Room around the circle, or the farthest pole, so that no marker is cut.
@@ -63,7 +63,7 @@ class PoleDisplay:
         display : PoleDisplay
         """
         needs = "PoleDisplay needs a model of whole frames, such as LinearDynamicTexture"
-        law = law_of(model := steps_of(estimator)[-1], FrameLaw, needs)
+        law = law_of(model := steps_of(estimator)[-1], FrameLaw | KernelLaw, needs)
         poles = (
             [m.poles_ for m in model.estimators_] if isinstance(law, SwitchingLaw) else model.poles_
         )

@@ -11,6 +11,7 @@ from sklearn_dyntex._checks import Seed, check_int, is_int, plain_arguments
 from sklearn_dyntex._frames import Clip, as_frames, same_frame_shape
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex.io._exposure import Exposure
+from sklearn_dyntex.models._law import FrameLaw, KernelLaw
 from sklearn_dyntex.plotting._figures import Where, panels, pyplot, whole_ticks
 from sklearn_dyntex.plotting._models import unwrap
 from sklearn_dyntex.plotting._pictures import as_clip, check_picture_shape
@@ -97,7 +98,7 @@ class SynthesisDisplay:
         check_int("n_samples", n_samples, optional=True)
         unwrap(
             estimator,
-            "sample",
+            FrameLaw | KernelLaw,
             "SynthesisDisplay needs a model that can sample, such as LinearDynamicTexture",
         )
         rows, shape = as_frames(X)

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeAlias
@@ -13,16 +13,18 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, check_memory
 
+from sklearn_dyntex._checks import check_int
 from sklearn_dyntex._estimator import Estimator, Stored
-from sklearn_dyntex._files import PathLike
+from sklearn_dyntex._files import MAX_BYTES, PathLike
 from sklearn_dyntex._frames import Clip, drain
 from sklearn_dyntex._parallel import parallel_map
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._steps import steps_of
 from sklearn_dyntex.io import read_video
 from sklearn_dyntex.metrics import pairwise_distances
+from sklearn_dyntex.metrics._distances import check_alike
 from sklearn_dyntex.models import LocalDynamicTexture
-from sklearn_dyntex.models._law import Kind
+from sklearn_dyntex.models._law import Kind, LocalLaw, has_law, law_of
 
 Metric = str | Callable[..., float]
 Clips = Iterable[Clip | PathLike]
@@ -33,25 +35,39 @@ _CHANNELS = (1, 3, 4)
 # Pixel scales differ by 255 or 257. One scale's clips rarely differ by this much.
 _OTHER_UNITS = 30
 
-SHARED_PARAMETERS = """estimator : estimator, optional
-        The model to fit to each clip, or a pipeline that ends in one. By default,
-        ``LocalDynamicTexture()``.
-    metric : {"kl", "martin"} or callable, default="kl"
-        The distance between models. "kl" is symmetrised.
-    n_jobs : int, optional
+_FITTING = """n_jobs : int, optional
         The number of joblib workers. Each reads its own files.
-    metric_params : dict, optional
-        Options of the metric, such as ``{"horizon": 10}``.
     read_params : dict, optional
         Options of ``io.read_video`` for clips given as paths, such as ``{"size": 128}``.
     memory : str or joblib.Memory, optional
         Where to cache the clips' models, so that a search fits each only once."""
+_SHARED = f"""estimator : estimator, optional
+        The model to fit to each clip, or a pipeline that ends in one. By default,
+        ``LocalDynamicTexture()``.
+    metric : {{"kl", "martin"}} or callable, default="kl"
+        The distance between models. "kl" is symmetrised.
+    metric_params : dict, optional
+        Options of the metric, such as ``{{"horizon": 10}}``.
+    {_FITTING}"""
+# Symmetrising a matrix of distances, and making a kernel or a graph of it, holds this many at once.
+_COPIES = 4
 
 
 def with_shared_parameters(cls: type[Kind]) -> type[Kind]:
-    """Fill the parameters that all three estimators share into a docstring."""
-    cls.__doc__ = (cls.__doc__ or "").replace("{shared}", SHARED_PARAMETERS)
+    """Fill the parameters that these estimators share into a docstring."""
+    cls.__doc__ = (cls.__doc__ or "").replace("{shared}", _SHARED).replace("{fitting}", _FITTING)
     return cls
+
+
+def check_room(n_rows: int, n_columns: int) -> None:
+    """Refuse a matrix of distances that this machine's memory cannot hold."""
+    known = hasattr(os, "sysconf")
+    room = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if known else 4 * MAX_BYTES
+    if (needed := _COPIES * 8 * n_rows * n_columns) > room:
+        raise ValueError(
+            f"The distances of {n_rows:,} by {n_columns:,} clips would take {needed:,} bytes, and "
+            f"this machine has {room:,}. Use TextureFeatures, followed by any estimator."
+        )
 
 
 class Examples(NamedTuple):
@@ -61,30 +77,52 @@ class Examples(NamedTuple):
     labels: Array | None
 
 
-class ClipEstimator(Estimator):
-    """Keeps a model of each training clip, never the clip."""
+class ClipFitter(Estimator):
+    """Fits a model to each clip."""
 
-    estimator: BaseEstimator
-    metric: Metric
+    estimator: BaseEstimator | None
     n_jobs: int | None
-    metric_params: Options | None
     read_params: Options | None
     memory: Cache
-    models_: Annotated[list[BaseEstimator], Stored("k")]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array, tags.input_tags.string = False, True
         return tags
 
-    def _law(self) -> Examples:
-        return Examples(partial(self._between, self.models_), getattr(self, "labels_", None))
+    def _default_model(self) -> BaseEstimator:
+        return LocalDynamicTexture()
 
     def _fit_models(self, clips: list[Clip | str]) -> list[BaseEstimator]:
-        template = LocalDynamicTexture() if self.estimator is None else self.estimator
+        template = self._default_model() if self.estimator is None else self.estimator
         fit, options = check_memory(self.memory).cache(_fit_clip), self.read_params or {}
         jobs = ((fit, clone(template), clip, index, options) for index, clip in enumerate(clips))
         return parallel_map(_fit_named, jobs, self.n_jobs)
+
+    def _patch_models(
+        self, X: Clips, y: object = None, known: Sequence[BaseEstimator] = ()
+    ) -> tuple[list[BaseEstimator], list[LocalLaw]]:
+        """Fit a patch model to each clip, and check that all are like those that are `known`."""
+        needs = f"{type(self).__name__} needs a LocalDynamicTexture, or a pipeline that ends in one"
+        if self.estimator is not None and not has_law(steps_of(self.estimator)[-1], LocalLaw):
+            raise TypeError(f"{needs}; got {type(self.estimator).__name__}.")
+        models = self._fit_models(_new_clips(X, known[0]) if known else training_clips(X, y))
+        laws = [law_of(steps_of(model)[-1], LocalLaw, needs) for model in (*known, *models)]
+        check_alike(list(laws))
+        if known:
+            _warn_of_other_units(models, known)
+        return models, laws[len(known) :]
+
+
+class ClipEstimator(ClipFitter):
+    """Keeps a model of each training clip, never the clip, and compares by distances."""
+
+    metric: Metric
+    metric_params: Options | None
+    models_: Annotated[list[BaseEstimator], Stored("k")]
+
+    def _law(self) -> Examples:
+        return Examples(partial(self._between, self.models_), getattr(self, "labels_", None))
 
     def _between(
         self, models: list[BaseEstimator], others: list[BaseEstimator] | None = None
@@ -97,6 +135,7 @@ class ClipEstimator(Estimator):
 
     def _fit_distances(self, clips: list[Clip | str]) -> Array:
         """Learn the training clips' models, and return the distances among them."""
+        check_room(len(clips), len(clips))
         models = self._fit_models(clips)
         distances = self._between(models)
         self.models_ = models
@@ -105,18 +144,24 @@ class ClipEstimator(Estimator):
     def _distances(self, X: Clips) -> Array:
         """Return the distance from each clip of `X` to each training clip."""
         check_is_fitted(self)
-        first = steps_of(self.models_[0])[0]
-        flat = len(getattr(first, "frame_shape_", ())) <= 1
-        models = self._fit_models(as_clips(X, flat))
+        clips = _new_clips(X, self.models_[0])
+        check_room(len(clips), len(self.models_))
+        models = self._fit_models(clips)
         _warn_of_other_units(models, self.models_)
         return self._between(models, self.models_)
 
 
-def _warn_of_other_units(models: list[BaseEstimator], known: list[BaseEstimator]) -> None:
+def _new_clips(X: Clips, known: BaseEstimator) -> list[Clip | str]:
+    return as_clips(X, len(getattr(steps_of(known)[0], "frame_shape_", ())) <= 1)
+
+
+def _warn_of_other_units(models: list[BaseEstimator], known: Sequence[BaseEstimator]) -> None:
     """Warn of clips far brighter or darker than any training clip, as 0..1 is beside 0..255."""
 
     def level(estimator: BaseEstimator) -> float:
         model = steps_of(estimator)[-1]
+        if getattr(model, "normalize", False):
+            return 0.0
         return float(np.abs(getattr(model, "means_", getattr(model, "mean_", 0))).mean())
 
     usual = [level(model) for model in known]
@@ -204,3 +249,10 @@ def _fit_clip(
     model: BaseEstimator, clip: Clip | str, options: Options, version: object
 ) -> BaseEstimator:
     return model.fit(read_video(clip, **options) if isinstance(clip, str) else clip)
+
+
+def check_clusters(n_clusters: int, n_clips: int) -> None:
+    """Require a clip for every cluster."""
+    check_int("n_clusters", n_clusters)
+    if n_clusters > n_clips:
+        raise ValueError(f"n_clusters={n_clusters} exceeds the {n_clips} clips. Lower n_clusters.")

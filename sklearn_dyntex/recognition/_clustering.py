@@ -19,6 +19,7 @@ from sklearn_dyntex.recognition._base import (
     Metric,
     Options,
     as_clips,
+    check_clusters,
     with_shared_parameters,
 )
 
@@ -92,13 +93,9 @@ class DynamicTextureClustering(ClusterMixin, ClipEstimator):
 
     def fit(self, X: Clips, y: object = None) -> Self:
         """Fit a model to each clip, and group the clips."""
-        check_int("n_clusters", self.n_clusters)
         check_int("n_neighbors", self.n_neighbors, 2, optional=True)
         clips = as_clips(X)
-        if self.n_clusters > len(clips):
-            raise ValueError(
-                f"n_clusters={self.n_clusters} exceeds the {len(clips)} clips. Lower n_clusters."
-            )
+        check_clusters(self.n_clusters, len(clips))
         distances = self._fit_distances(clips)
         distances = (distances + distances.T) / 2
         self.labels_ = number_by_appearance(self._split(distances))

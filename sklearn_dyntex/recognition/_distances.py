@@ -63,7 +63,7 @@ class TextureDistances(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClipEs
 
     def fit_transform(self, X: Clips, y: object = None) -> Array:
         """Fit a model to each clip, and return the square matrix of their distances."""
-        return self._between(self.fit(X, y).models_)
+        return self._fit_distances(training_clips(X, y))
 
     def transform(self, X: Clips) -> Array:
         """Return the distance from each clip to each training clip."""

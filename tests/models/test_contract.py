@@ -36,11 +36,14 @@ HISTORY = "a frame's score depends on the frames before it"
 
 def history_checks(estimator):
     names = ["check_methods_sample_order_invariance", "check_methods_subset_invariance"]
-    return dict.fromkeys(names, HISTORY) if type(estimator) in FIVE else {}
+    return dict.fromkeys(names, HISTORY) if hasattr(estimator, "score_samples") else {}
 
 
 @parametrize_with_checks(
-    [cls() for cls in (*FIVE, dyntex.LocalDynamicTexture, FrameFlattener)],
+    [
+        cls()
+        for cls in (*FIVE, dyntex.KernelDynamicTexture, dyntex.LocalDynamicTexture, FrameFlattener)
+    ],
     expected_failed_checks=history_checks,
 )
 def test_scikit_learn_checks(estimator, check):

@@ -26,7 +26,7 @@ class Cells(NamedTuple):
         return Cells(self.look[rows], self.motion[rows])
 
 
-def _grid(height: int, width: int, count: int) -> tuple[int, int]:
+def square_grid(height: int, width: int, count: int) -> tuple[int, int]:
     """Return the rows and columns of about `count` cells that are as square as can be."""
     rows = int(np.clip(round(np.sqrt(count * height / width)), 1, height))
     return rows, int(np.clip(count // rows, 1, width))
@@ -44,14 +44,17 @@ def pool(video: Array, grid: tuple[int, int]) -> Array:
     return video
 
 
+def shrunk(video: Array, n_points: int) -> Array:
+    """Return ``(n_frames, height, width, channels)`` as floats, with at most that many pixels."""
+    grid, dtype = square_grid(video.shape[1], video.shape[2], n_points), working_dtype(video.dtype)
+    parts = spans(len(video), max(TILE // video[0].size, 1))
+    return np.concatenate([pool(video[part].astype(dtype), grid) for part in parts])
+
+
 def measure_cells(rows: Array, shape: tuple[int, ...]) -> Cells:
     """Measure flat frames of a given shape. One without a height is a single row of pixels."""
-    frames = as_video(rows, shape)
-    height, width = frames.shape[1:3]
-    points, small = _grid(height, width, _POINTS), []
-    for part in spans(len(rows), max(TILE // rows.shape[1], 1)):
-        small.append(pool(frames[part].astype(working_dtype(rows.dtype)), points))
-    video, grid = np.concatenate(small), _grid(*points, N_CELLS)
+    video = shrunk(as_video(rows, shape), _POINTS)
+    grid = square_grid(video.shape[1], video.shape[2], N_CELLS)
     video -= video.mean()
     video /= np.abs(video).max() or 1
     video /= video.std() or 1

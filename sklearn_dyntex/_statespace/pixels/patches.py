@@ -1,5 +1,6 @@
 """One small autoregressive model shared by all the patches of a region."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sklearn_dyntex._statespace.dynamics import Dynamics, stationary_covariance
 from sklearn_dyntex._statespace.learning.closed_form import identify
-from sklearn_dyntex._statespace.linalg import Array, log_determinant, symmetric_roots
+from sklearn_dyntex._statespace.linalg import Array, log_determinant, symmetric_roots, transpose
 from sklearn_dyntex._statespace.pixels.tiles import TILE, spans
 from sklearn_dyntex._statespace.takes import ages
 
@@ -25,38 +26,58 @@ class PatchLaw(NamedTuple):
     size: int  # of x
 
 
+def _windows(video: Array, times: Array, patch: tuple[int, ...], n_lags: int, stride: int) -> Array:
+    """Return ``w`` for some frames of a float video: ``(size, n_times, rows, columns)``."""
+    view = np.moveaxis(
+        sliding_window_view(video, patch, axis=(1, 2))[:, ::stride, ::stride], (0, 1, 2), (3, 4, 5)
+    )
+    block = np.empty(
+        ((n_lags + 1) * math.prod(view.shape[:3]) + 1, len(times), *view.shape[4:]), video.dtype
+    )
+    block[-1], whole = 1, np.ptp(times) < len(times)
+    for lag, part in enumerate(np.split(block[:-1], n_lags + 1)):
+        frames = slice(times[0] - lag, times[-1] + 1 - lag) if whole else times - lag
+        part.reshape(*view.shape[:3], *block.shape[1:])[:] = view[:, :, :, frames]
+    return block
+
+
 def window_moments(
-    video: Array, starts: Array, patch: tuple[int, ...], n_lags: int
+    video: Array, starts: Array, patch: tuple[int, ...], n_lags: int, *, pooled: bool = True
 ) -> tuple[Array, float, int]:
     """Return the mean of ``w w'`` over a ``(T, H, W, C)`` region, about a level, and the count.
 
-    The level is the region's first mean. It keeps an offset from swamping the products.
+    The level is the region's first mean. It keeps an offset from swamping the products. Unless
+    they are `pooled`, every position gets its own moments, and the count is per position.
     """
     level = float(video[0].mean(dtype=np.float64))
-    windows = sliding_window_view(video, patch, axis=(1, 2))
-    times = np.flatnonzero(ages(starts) >= n_lags)
+    times, positions = (
+        np.flatnonzero(ages(starts) >= n_lags),
+        np.array(video.shape[1:3]) - patch + 1,
+    )
     # An odd stride does not lock onto a codec's blocks.
-    stride = int(np.sqrt(len(times) * np.prod(windows.shape[1:3]) / _ENOUGH_PATCHES)) | 1
-    windows = windows[:, ::stride, ::stride]
-    _, height, width, *shape = windows.shape
-    size = int(np.prod(shape))
-    total = np.zeros(((n_lags + 1) * size + 1,) * 2)
-    bands = spans(height, max(TILE // (len(total) * width), 1))
-    for rows in bands:
-        band = np.moveaxis(windows[:, rows], (0, 1, 2), (-3, -2, -1))
-        for chunk in spans(len(times), max(TILE // (len(total) * band[(0,) * 4].size), 1)):
-            block = np.ones((len(total), len(times[chunk]), *band.shape[-2:]))
-            for lag, part in enumerate(np.split(block[:-1], n_lags + 1)):
-                part.reshape(*shape, *block.shape[1:])[:] = band[..., times[chunk] - lag, :, :]
-            block[:-1] -= level
-            block = block.reshape(len(total), -1)
-            total += block @ block.T
-    return total / total[-1, -1], level, int(total[-1, -1])
+    stride = int(pooled * np.sqrt(len(times) * positions.prod() / _ENOUGH_PATCHES)) | 1
+    (height, width), size = (
+        -(-positions // stride),
+        (n_lags + 1) * math.prod(patch) * video.shape[3] + 1,
+    )
+    total = np.zeros((size, size) if pooled else (height, width, size, size))
+    for rows in spans(height, max(TILE // (size * width * (1 if pooled else len(times))), 1)):
+        band = video[:, rows.start * stride : (rows.stop - 1) * stride + patch[0]]
+        for chunk in spans(
+            len(times), max(TILE // 4 // (size * width * (rows.stop - rows.start)), 1)
+        ):
+            first = times[chunk.start] - n_lags
+            floats = np.subtract(band[first : times[chunk.stop - 1] + 1], level, dtype=np.float64)
+            block = _windows(floats, times[chunk] - first, patch, n_lags, stride)
+            block = block.reshape(size, -1) if pooled else np.moveaxis(block, (0, 1), (2, 3)).copy()
+            total[... if pooled else rows] += block @ transpose(block)
+    count = len(times) * (height * width if pooled else 1)
+    return total / count, level, int(count)
 
 
 def shift_moments(moments: Array, shift: Array | float) -> Array:
     """Return the moments of windows whose pixels are moved by `shift`."""
-    move = np.eye(len(moments))
+    move = np.eye(moments.shape[-1])
     move[:-1, -1] = shift
     return move @ moments @ move.T
 
@@ -70,6 +91,11 @@ def fit_patches(moments: Array, count: int, size: int, floor: float) -> tuple[Ar
     centred[:-1, :-1] += floor * np.eye(len(moments) - 1)
     design = symmetric_roots(centred / scale / scale[:, None])[0] * scale * np.sqrt(count)
     return mean, identify(design, size, "moments", center=True)
+
+
+def pooled_law(moments: Array, size: int) -> tuple[Array, Dynamics]:
+    """Return the mean patch and dynamics of the pooled moments of several laws."""
+    return fit_patches(moments, _ENOUGH_PATCHES, size, 0)
 
 
 def patch_law(mean: Array, dynamics: Dynamics) -> PatchLaw:
@@ -88,6 +114,13 @@ def patch_law(mean: Array, dynamics: Dynamics) -> PatchLaw:
     return PatchLaw(
         shift_moments(moments, means), white.T @ white, float(log_determinant(noise)), size
     )
+
+
+def regression_law(moments: Array, size: int) -> PatchLaw:
+    """Return the likeliest law of a patch given its past, for windows with these moments."""
+    columns = np.linalg.inv(moments)[:, :size]
+    precision = columns @ np.linalg.solve(columns[:size], columns.T)
+    return PatchLaw(moments, precision, -float(log_determinant(columns[:size])), size)
 
 
 def patch_rates(first: Sequence[Sequence[PatchLaw]], second: Sequence[Sequence[PatchLaw]]) -> Array:

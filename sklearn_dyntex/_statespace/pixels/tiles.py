@@ -83,6 +83,15 @@ def project(frames: Array, mean: Array, basis: Array) -> tuple[Array, Array]:
     return states, reduce(np.add, sweep(partial(measure, states), frames.size))[:, -1]
 
 
+def squared_distances(first: Array, second: Array) -> Array:
+    """Return those between each pair of flat frames, exactly for integers."""
+    total = np.zeros((len(first), len(second)))
+    for columns in strips(len(first) + len(second), first.shape[1]):
+        a, b = (rows[:, columns] - second[0, columns].astype(float) for rows in (first, second))
+        total += squared_norms(a)[:, None] + squared_norms(b) - 2 * a @ b.T
+    return np.maximum(total, 0)
+
+
 def render(
     states: Array, mean: Array, basis: Array, out: Array, noise: tuple[float, Rng] | None = None
 ) -> Array:
@@ -90,7 +99,8 @@ def render(
 
     `noise` gives the standard deviation of white noise to add, and its source.
     """
-    if not np.abs(states).max(initial=0) * len(basis) < np.finfo(basis.dtype).max:
+    dtype = working_dtype(basis.dtype)
+    if not np.abs(states).max(initial=0) * len(basis) < np.finfo(dtype).max:
         raise ValueError(
             "The frames grew without bound, because the model is unstable. "
             "Fit it with stabilize='moments', or ask for fewer frames."
@@ -98,10 +108,10 @@ def render(
     if not len(basis) and noise is None:
         out[:] = mean
         return out
-    states = states.astype(basis.dtype)
+    states = states.astype(dtype)
 
     def fill(which: slice) -> None:
-        for rows, columns, tile in _tiles(out.shape, basis.dtype, which, 1 if noise else _FEW_ROWS):
+        for rows, columns, tile in _tiles(out.shape, dtype, which, 1 if noise else _FEW_ROWS):
             np.matmul(states[rows], basis[:, columns], out=tile)
             tile += mean[columns]
             if noise is not None:
