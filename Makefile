@@ -37,7 +37,7 @@ docs:
 
 benchmarks:
 	$(if $(DATA),,$(error Give the folder of clips: make benchmarks DATA=path))
-	$(call install,benchmarks,-e ".[plot]" --group benchmark)
+	$(call install,benchmarks,-e ".[plot,steady]" --group benchmark)
 	$(call bin,benchmarks)/python -m benchmarks $(DATA)
 
 packaging:

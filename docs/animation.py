@@ -1,4 +1,4 @@
-"""Write the README's animation: a synthesized loop of each generated texture."""
+"""Write the README's animation: each generated texture, and beside it a synthesized loop."""
 
 from pathlib import Path
 
@@ -6,9 +6,12 @@ import numpy as np
 
 from sklearn_dyntex import ClosedLoopLDS, datasets, io
 
-clips = [
-    make(150, (90, 120), random_state=0)
-    for make in (datasets.make_fire, datasets.make_water, datasets.make_smoke)
-]
-loops = [ClosedLoopLDS().fit(clip).sample(40, loop=True, random_state=0) for clip in clips]
-io.write_video(Path(__file__).with_name("animation.gif"), np.concatenate(loops, axis=2), fps=20)
+N_FRAMES = 40
+GAP = np.full((N_FRAMES, 84, 8, 3), 255, np.uint8)
+
+panels = []
+for make in (datasets.make_fire, datasets.make_water, datasets.make_smoke):
+    clip = make(200, (84, 112), random_state=0)
+    loop = ClosedLoopLDS(70).fit(clip).sample(N_FRAMES, loop=True, random_state=0)
+    panels += [clip[:N_FRAMES], GAP[:, :, :2], loop, GAP]
+io.write_video(Path(__file__).with_name("animation.gif"), np.concatenate(panels[:-1], 2), fps=20)

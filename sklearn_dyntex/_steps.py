@@ -1,6 +1,8 @@
 """Reach the model inside a pipeline or a search, and carry frames back out of it."""
 
 import inspect
+from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 from sklearn.base import BaseEstimator, clone
@@ -53,6 +55,17 @@ def invert(transformers: list[BaseEstimator], frames: Array) -> Array:
     for step in reversed(transformers):
         frames = step.inverse_transform(frames)
     return frames
+
+
+def invert_stream(transformers: list[BaseEstimator], frames: Iterable[Array]) -> Iterator[Array]:
+    """Carry frames back one by one. A step that looks at neighbouring frames has its own way."""
+    for step in reversed(transformers):
+        frames = getattr(step, "inverse_stream", partial(_singly, step))(frames)
+    return iter(frames)
+
+
+def _singly(step: BaseEstimator, frames: Iterable[Array]) -> Iterator[Array]:
+    return (step.inverse_transform(frame[None])[0] for frame in frames)
 
 
 def steps_of(estimator: BaseEstimator) -> list[BaseEstimator]:

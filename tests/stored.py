@@ -8,6 +8,7 @@ import joblib
 import numpy as np
 import pandas as pd
 from reference import ripples
+from scipy.ndimage import gaussian_filter
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
@@ -15,13 +16,21 @@ import sklearn_dyntex as dyntex
 from sklearn_dyntex import LinearDynamicTexture as LDS
 from sklearn_dyntex import editing, pipeline
 from sklearn_dyntex.persistence import save_model
-from sklearn_dyntex.preprocessing import ColorConverter, FrameFlattener, FrameResizer
+from sklearn_dyntex.preprocessing import (
+    CameraStabilizer,
+    ColorConverter,
+    DetailRestorer,
+    FrameFlattener,
+    FrameResizer,
+)
 
 FIXTURES = Path(__file__).parent / "fixtures"
 SHAPE = (4, 5, 3)
 CLIP = np.concatenate([ripples(20, SHAPE), ripples(20, SHAPE, seed=1)])
 CLIPS = [ripples(12, SHAPE, seed, smooth=1 + seed % 2) for seed in range(4)]
 CONTROL = np.arange(40) % 3
+GROUND = gaussian_filter(np.random.default_rng(0).random((20, 28)), 1.2)
+SHAKEN = np.array([GROUND[:, x : x + 24] for x in (0, 1, 2, 1, 0, 1, 2, 3)])
 SMALL = dyntex.LocalDynamicTexture(1, n_lags=1, grid=1)
 
 MODELS = {
@@ -48,6 +57,8 @@ MODELS = {
     "lagged": lambda: dyntex.DMDTexture(2, n_lags=2, solver="total").fit(CLIP),
     "kernel": lambda: dyntex.KernelDynamicTexture(3).fit(CLIP),
     "pyramid": lambda: dyntex.LocalDynamicTexture(1, n_scales=2, normalize=True).fit(CLIP),
+    "detail": lambda: editing.edit(make_pipeline(DetailRestorer(), LDS(2)).fit(CLIP), -1, 2),
+    "steady": lambda: CameraStabilizer().fit(SHAKEN),
     "regions": lambda: dyntex.TextureSegmenter(2, 0).fit(CLIP[..., :1]),
     "features": lambda: dyntex.TextureFeatures(SMALL).fit(CLIPS),
     "mixture": lambda: dyntex.DynamicTextureMixture(2, 0, estimator=SMALL).fit(CLIPS),
@@ -67,6 +78,8 @@ def behaviour(name, model, sample=True):
     for method in ("predict_proba", "transform", "predict"):
         if hasattr(model, "read_params") and hasattr(model, method):
             return getattr(model, method)(CLIPS).ravel()
+    if name == "steady":
+        return model.transform(SHAKEN).mean(axis=(0, 1))
     if name == "regions":
         return np.append(model.predict(CLIP[..., :1]), model.score(CLIP[..., :1]))
     control = {"control": CONTROL} if name == "controlled" else {}

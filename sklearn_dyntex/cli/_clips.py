@@ -4,7 +4,7 @@ import os
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import closing
-from itertools import islice
+from itertools import chain, cycle, islice
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +15,14 @@ from sklearn_dyntex import compression, datasets, editing, io, metrics, persiste
 from sklearn_dyntex._archive import archive_kind, is_archive
 from sklearn_dyntex._files import replace_atomically
 from sklearn_dyntex._parallel import ahead
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.pixels.patchwork import REACH, Tempo
 from sklearn_dyntex._statespace.pixels.tiles import store, working_dtype
 from sklearn_dyntex._statespace.takes import run_starts, takes
-from sklearn_dyntex._steps import apply_model, invert, invertible, offers, steps_of
+from sklearn_dyntex._steps import apply_model, invert_stream, invertible, offers, steps_of
 from sklearn_dyntex.cli import _sources as sources
 from sklearn_dyntex.models import ClosedLoopLDS
+from sklearn_dyntex.models._law import has_law
 from sklearn_dyntex.models._segmenter import TextureSegmenter
 from sklearn_dyntex.persistence._models import load_with_fps
 from sklearn_dyntex.plotting._editor import require_display
@@ -44,6 +47,7 @@ def synthesize(args: Namespace) -> None:
     sources.check_outputs(args, video=True)
     plain_speed = abs(args.speed) == 1
     default = "dmdc" if args.control else "closed-loop" if plain_speed else "linear"
+    default = "linear" if default == "closed-loop" and args.detail and not args.loop else default
     if args.loop and not is_archive(args.source) and (args.model or default) != "closed-loop":
         raise ValueError(_ONLY_CLOSED_LOOPS)
     fitted, fps = sources.fitted_model(args, default)
@@ -64,8 +68,14 @@ def synthesize(args: Namespace) -> None:
         options["control"] = np.resize(control, (n_frames, control.shape[1]))
     elif offers(model, "stream", "control") and model._law().needs_control:
         raise ValueError("This model follows a control. Give one with drive=.")
-    frames = islice(model.stream(**options), n_frames)
-    with closing(ahead(invert(transformers, frame[None])[0] for frame in frames)) as rendered:
+    # Detail is chosen from the frames on both sides, so a loop is entered a little after its start.
+    lead = REACH if args.loop and any(has_law(step, Tempo) for step in transformers) else 0
+    drawn = model.stream(**options)
+    head = list(islice(drawn, 2 * lead))
+    frames = invert_stream(
+        transformers, islice(chain(head, drawn, cycle(head)), n_frames + 2 * lead)
+    )
+    with closing(ahead(islice(frames, lead, lead + n_frames))) as rendered:
         sources.write(args, rendered, n_frames, fps)
 
 
@@ -144,7 +154,7 @@ def regions(args: Namespace) -> None:
     kind = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG"}.get(Path(args.output).suffix.lower())
     if kind is None:
         raise ValueError(f"Cannot write {args.output}: give a name that ends in .png or .jpg.")
-    frames = sources.open_source(args).read(sources.progress)
+    frames, _ = sources.frames_of(args)
     model = TextureSegmenter(args.n_regions, args.random_state).fit(frames)
     with replace_atomically(args.output) as scratch:
         Image.fromarray(overlay(frames[len(frames) // 2], model.labels_)).save(scratch, kind)
@@ -156,16 +166,21 @@ def denoise(args: Namespace) -> None:
     sources.check_outputs(args, video=True)
     frames, fitted, fps = sources.clip_and_model(args, "linear")
     clean = apply_model(fitted, "denoise", frames, **sources.control_of(args, len(frames)))
-    store(clean.astype(working_dtype(frames.dtype), copy=False), frames)
-    sources.write(args, frames, len(frames), fps)
+    sources.write(args, _like(clean, frames), len(frames), fps)
 
 
 def inpaint(args: Namespace) -> None:
     sources.check_outputs(args, video=True)
     frames, model, fps = sources.clip_and_model(args, "linear")
     options = {"sample": not args.mean, "random_state": args.random_state}
-    store(model.inpaint(frames, **sources.mask_of(args, frames), **options), frames)
-    sources.write(args, frames, len(frames), fps)
+    filled = model.inpaint(frames, **sources.mask_of(args, frames), **options)
+    sources.write(args, _like(filled, frames), len(frames), fps)
+
+
+def _like(floats: Array, frames: Array) -> Array:
+    out = np.empty(floats.shape, frames.dtype)
+    store(floats.astype(working_dtype(frames.dtype), copy=False), out)
+    return out
 
 
 def compress(args: Namespace) -> None:

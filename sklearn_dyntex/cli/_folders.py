@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import Any, TextIO
 
 from sklearn.base import BaseEstimator
+from sklearn.pipeline import make_pipeline
 
 from sklearn_dyntex import DynamicTextureClassifier, DynamicTextureClustering, datasets
 from sklearn_dyntex._archive import is_archive
@@ -17,6 +18,7 @@ from sklearn_dyntex.cli import _sources as sources
 from sklearn_dyntex.datasets._folders import list_clips
 from sklearn_dyntex.models._local import LocalDynamicTexture
 from sklearn_dyntex.persistence import load_model, save_model
+from sklearn_dyntex.preprocessing._camera import CameraStabilizer
 
 # What starts a formula, in full width too: at the start of a cell, or where a spreadsheet that
 # splits on another separator would start one.
@@ -71,6 +73,9 @@ def _settings(args: Namespace) -> dict[str, Any]:
     settings = sources.given(args, "metric", "n_jobs", "n_clusters", "random_state")
     if args.many_cameras:
         settings["estimator"] = LocalDynamicTexture(n_scales=3, normalize=True)
+    if args.steady:
+        model = settings.get("estimator", LocalDynamicTexture())
+        settings["estimator"] = make_pipeline(CameraStabilizer(), model)
     return {**settings, "read_params": sources.read_options(args)}
 
 
@@ -80,7 +85,7 @@ def _load(args: Namespace, path: str, cls: type[BaseEstimator]) -> BaseEstimator
         raise ValueError(
             f"{path} holds a {type(estimator).__name__}. Write a {cls.__name__} with save=."
         )
-    if fixed := sources.given(args, "metric", "n_clusters", "many_cameras"):
+    if fixed := sources.given(args, "metric", "n_clusters", "many_cameras", "steady"):
         raise ValueError(
             f"{path} is already fitted, so {next(iter(fixed))}= does not apply. Leave it out."
         )

@@ -68,6 +68,7 @@ def _reading(command: argparse.ArgumentParser) -> None:
     add("--grey", action="store_true", default=None, help="read without colour")
     add("--resample", dest="fps", type=float, metavar="FPS", help="read at this constant rate")
     add("--drop-repeats", action="store_true", default=None, help="keep each picture once")
+    add("--steady", action="store_true", default=None, help="lock hand-held footage to one view")
     add("--channel", type=_whole(0), metavar="N", help="the one channel to read, from 0")
     add(
         "--dtype",
@@ -171,13 +172,14 @@ def build_parser() -> argparse.ArgumentParser:
     add("source", help=_SOURCE)
     add("--frames", type=_whole(1), metavar="N", help="frames to write (default: 300)")
     add("--loop", action="store_true", help="make the last frame lead into the first")
+    add("--detail", action="store_true", help="make new frames out of the source's own detail")
     _seeding(add)
     add("--speed", type=float, default=1, help="0 stands still, and below 0 runs backwards")
     add("--intensity", type=float, default=1, help="the factor on the driving noise's variance")
     add(
         "--scales", type=_numbers, metavar="C,M,F", help="weights of coarse, medium and fine detail"
     )
-    add = _fitting(sub, "closed-loop; linear for other speeds or a large clip")
+    add = _fitting(sub, "closed-loop; linear for --detail, other speeds or a large clip")
     _controlling(add)
     add("--drive", metavar="CSV", help="for dmdc: the control to follow (default: --control)")
     _writing(sub)

@@ -17,6 +17,7 @@ from sklearn_dyntex import io, models
 from sklearn_dyntex._archive import is_archive
 from sklearn_dyntex._checks import check_positive
 from sklearn_dyntex._files import check_target
+from sklearn_dyntex._statespace.camera.pictures import opencv
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._steps import invert, steps_of
 from sklearn_dyntex.cli._parser import MODELS
@@ -27,9 +28,11 @@ from sklearn_dyntex.io._levels import UNIT_CEILING
 from sklearn_dyntex.io._mask import read_mask
 from sklearn_dyntex.io._paths import VIDEO_SUFFIXES
 from sklearn_dyntex.io._reader import Options, Reader
-from sklearn_dyntex.models._from_file import fit_file
+from sklearn_dyntex.models._from_file import fit_file, through_steps
 from sklearn_dyntex.models._law import FrameLaw, SwitchingLaw, law_of
 from sklearn_dyntex.persistence._models import load_with_fps
+from sklearn_dyntex.preprocessing._camera import CameraStabilizer, steady_view
+from sklearn_dyntex.preprocessing._detail import DetailRestorer
 
 DEFAULT_FPS = 25.0
 # Without a clip, black and white are judged from this many more frames of the output.
@@ -132,6 +135,20 @@ def open_source(args: Namespace) -> Reader:
     return reader
 
 
+def steps_for(args: Namespace) -> list[BaseEstimator]:
+    """Return the steps that go before the model."""
+    if args.steady:
+        opencv()  # Fail before the reading, not after it.
+    wanted = {CameraStabilizer: args.steady, DetailRestorer: getattr(args, "detail", False)}
+    return [kind() for kind in wanted if wanted[kind]]
+
+
+def frames_of(args: Namespace) -> tuple[Array, float | None]:
+    """Return the source's frames, steadied if that was asked for, and their rate."""
+    args.steps, reader = steps_for(args), open_source(args)
+    return through_steps(reader.read(progress), args.steps), reader.fps
+
+
 def clip_and_model(args: Namespace, default: str) -> tuple[Array, BaseEstimator, float | None]:
     """Return the source's frames, a model fitted to them or loaded by --model, and their rate."""
     if is_archive(args.source):
@@ -146,10 +163,10 @@ def clip_and_model(args: Namespace, default: str) -> tuple[Array, BaseEstimator,
         if args.dtype not in (None, "stored", dtype):
             raise ValueError(f"{args.model} needs frames read as {dtype}. Leave dtype= out.")
         args.dtype = args.dtype or dtype
-    frames = (reader := open_source(args)).read(progress)
+    frames, rate = frames_of(args)
     if not _names_file(args):
         model.fit(frames, **control_of(args, len(frames)), **mask_of(args, frames))
-    return frames, model, reader.fps
+    return frames, model, rate
 
 
 def _reading_dtype(fitted: BaseEstimator) -> str:
@@ -168,7 +185,7 @@ def _reading_dtype(fitted: BaseEstimator) -> str:
 def fitted_model(args: Namespace, default: str) -> tuple[BaseEstimator, float | None]:
     """Return the model in the source, or one fitted to it, and its frame rate."""
     if is_archive(args.source):
-        if args.model or read_options(args):
+        if args.model or read_options(args) or steps_for(args):
             raise ValueError(
                 f"{args.source} is a fitted model, so options for reading and fitting a clip do "
                 "not apply. Leave them out, or give the clip."
@@ -182,7 +199,7 @@ def fitted_model(args: Namespace, default: str) -> tuple[BaseEstimator, float | 
     model, fallback = _new_model(args, default), _new_model(args, "linear") if free else None
     metadata = partial(control_of, args)
     reader = open_source(args)
-    return fit_file(model, reader, progress, metadata, fallback), reader.fps
+    return fit_file(model, reader, progress, metadata, fallback, steps_for(args)), reader.fps
 
 
 def control_of(args: Namespace, n_frames: int) -> dict[str, Array]:
@@ -201,7 +218,11 @@ def mask_of(args: Namespace, frames: Array) -> dict[str, Array]:
     if not given(args, "mask"):
         return {}
     timing = given(args, "start", "n_frames", "fps")
-    return {"mask": read_mask(args.mask, frames.shape[:3], Options(**timing))}
+    shape = args.steps[0].frame_shape_ if args.steps else frames.shape[1:]
+    mask = read_mask(args.mask, (len(frames), *shape[:2]), Options(**timing))
+    for step in args.steps:
+        mask = steady_view(mask, step.path_, step.crop_, np.ones(len(mask)))
+    return {"mask": mask}
 
 
 def drive_of(args: Namespace) -> Array:

@@ -14,10 +14,19 @@ from sklearn.pipeline import Pipeline
 from sklearn_dyntex._statespace import edits
 from sklearn_dyntex._statespace.dynamics import Dynamics
 from sklearn_dyntex._statespace.linalg import Array, roots, symmetric_roots
+from sklearn_dyntex._statespace.pixels.patchwork import Tempo
 from sklearn_dyntex._statespace.pixels.subspace import embed
 from sklearn_dyntex._statespace.threads import one_blas_thread
 from sklearn_dyntex.editing._settings import Given, Method, Settings, check_settings
-from sklearn_dyntex.models._law import Control, FrameLaw, GaussianLaw, Replay, SwitchingLaw, law_of
+from sklearn_dyntex.models._law import (
+    Control,
+    FrameLaw,
+    GaussianLaw,
+    Replay,
+    SwitchingLaw,
+    has_law,
+    law_of,
+)
 
 _Channels = Mapping[int, Given] | None
 
@@ -79,7 +88,8 @@ def edit(
     if isinstance(model, Pipeline):
         result, (name, last) = copy.copy(model), model.steps[-1]
         last = edit(last, speed, intensity, scales, channels=channels, method=method)
-        result.steps = [*model.steps[:-1], (name, last)]
+        steps = [(key, _kept_in_step(step, speed, intensity)) for key, step in model.steps[:-1]]
+        result.steps = [*steps, (name, last)]
         return result
     needs = "Cannot edit this. Pass a fitted model that can sample, or a search's best_estimator_"
     law = law_of(model, FrameLaw, needs)
@@ -87,6 +97,14 @@ def edit(
         regimes = tuple(_edited(regime, given, channels, method) for regime in law.regimes)
         return model._with_law(replace(law, regimes=regimes))
     return model._with_law(_edited(law, given, channels, method))
+
+
+def _kept_in_step(step: BaseEstimator, speed: float, intensity: ArrayLike) -> BaseEstimator:
+    """Return a pipeline's step, playing as fast and as strongly as the edited model."""
+    if not has_law(step, Tempo):
+        return step
+    tempo, gain = step._law(), float(np.sqrt(np.mean(np.asarray(intensity))))
+    return step._with_law(Tempo(tempo.pace * float(speed), tempo.gain * gain))
 
 
 def _edited(law: GaussianLaw, given: Given, channels: _Channels, method: Method) -> GaussianLaw:

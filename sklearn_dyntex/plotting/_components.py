@@ -14,7 +14,8 @@ from sklearn_dyntex.models._law import GaussianLaw
 from sklearn_dyntex.plotting._figures import Where, panels
 from sklearn_dyntex.plotting._models import unwrap
 from sklearn_dyntex.plotting._pictures import as_clip, check_picture_shape
-from sklearn_dyntex.preprocessing import ColorConverter, FrameFlattener, to_rgb
+from sklearn_dyntex.preprocessing import ColorConverter, FrameFlattener
+from sklearn_dyntex.preprocessing._frames import to_rgb
 
 # Full contrast goes to this percentile, so that a few extreme pixels do not flatten the rest.
 _CONTRAST_PERCENTILE = 99.5

@@ -67,7 +67,8 @@ class TextureFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClipFit
         return hasattr(self, "_whiten")
 
     def _fit(self, X: Clips, y: object) -> Array:
-        models, laws = self._forget()._patch_models(X, y)
+        self._forget()
+        models, laws = self._patch_models(X, y)
         levels = [float(law.means.mean()) for law in laws]
         self._extremes = [models[int(pick(levels))] for pick in (np.argmin, np.argmax)]
         self._origin = float(np.mean(levels))

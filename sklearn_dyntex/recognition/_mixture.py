@@ -105,7 +105,8 @@ class DynamicTextureMixture(ClusterMixin, ClipFitter):
         """Fit a model to each clip, and pool them into one for each cluster."""
         clips = as_clips(X)
         check_clusters(self.n_clusters, len(clips))
-        models, laws = self._forget()._patch_models(clips)
+        self._forget()
+        models, laws = self._patch_models(clips)
         origin, rng = float(laws[0].means.mean()), make_rng(self.random_state)
         cells = [law.cells(origin) for law in laws]
         self._dimension, self._strong = _dimensions(cells)

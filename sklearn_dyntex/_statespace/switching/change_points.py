@@ -51,6 +51,13 @@ def first_pieces(cells: Cells, starts: Array, min_length: int, n_regimes: int | 
     return pieces_of(labels, starts).renumbered()
 
 
+def hard_cuts(cells: Cells, reach: int = 15) -> Array:
+    """Return the first frame after each cut."""
+    starts = np.arange(len(cells.look)) == 0
+    gains = partial(_look_gains, cells.look, 1, reach)
+    return np.flatnonzero(_split(starts, gains, 3 * np.log(len(starts)), 3))[1:]
+
+
 def _best(part: slice, gains: Gains, min_length: int) -> tuple[float, int, int]:
     """Return the greatest gain of a change inside `part`, and the piece that it would begin."""
     if part.stop - part.start < 2 * min_length:

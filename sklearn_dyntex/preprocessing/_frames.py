@@ -22,14 +22,12 @@ from sklearn_dyntex._frames import (
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels.tiles import store, working_dtype
 
-__all__ = ["ColorConverter", "FrameFlattener", "FrameResizer"]
-
 # ITU-R BT.601. The colour differences are centred on zero, so no pixel range is assumed.
 _LUMA = np.array([0.299, 0.587, 0.114])
 _YCBCR = np.array([_LUMA, (np.eye(3)[2] - _LUMA) / 1.772, (np.eye(3)[0] - _LUMA) / 1.402])
 
 
-class _FrameTransformer(TransformerMixin, FrameEstimator):
+class FrameTransformer(TransformerMixin, FrameEstimator):
     """Remembers the frames' shape and type, which the inverse restores."""
 
     output_shape_: Annotated[tuple[int, ...], Stored()]
@@ -60,7 +58,11 @@ class _FrameTransformer(TransformerMixin, FrameEstimator):
         return self._forward(rows.reshape(len(rows), *self.frame_shape_))
 
     def inverse_transform(self, X: Clip) -> Array:
-        """Return frames of the training shape and dtype. Integers are rounded and clipped."""
+        """Return frames like the training ones, in dtype too. Integers are rounded and clipped."""
+        return each(self._changed(X), self._backward, self._restored_shape(), self._frame_dtype)
+
+    def _changed(self, X: Clip) -> Array:
+        """Return `X` as checked frames of the shape that `transform` gives."""
         check_is_fitted(self)
         rows, shape = as_frames(X)
         if not same_frame_shape(shape, self.output_shape_):
@@ -68,8 +70,10 @@ class _FrameTransformer(TransformerMixin, FrameEstimator):
                 f"The frames of X have shape {shape}, but transform gives {self.output_shape_}. "
                 "Pass frames of that shape."
             )
-        frames = rows.reshape(len(rows), *self.output_shape_)
-        return _each(frames, self._backward, self.frame_shape_, self._frame_dtype)
+        return rows.reshape(len(rows), *self.output_shape_)
+
+    def _restored_shape(self) -> tuple[int, ...]:
+        return self.frame_shape_
 
     def _output_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         raise NotImplementedError
@@ -81,7 +85,7 @@ class _FrameTransformer(TransformerMixin, FrameEstimator):
         raise NotImplementedError
 
 
-def _each(
+def each(
     frames: Array, change: Callable[[Array], Array], shape: tuple[int, ...], dtype: DTypeLike
 ) -> Array:
     """Change one frame at a time, so that the clip is never held as floats."""
@@ -91,7 +95,7 @@ def _each(
     return out
 
 
-class FrameFlattener(_FrameTransformer):
+class FrameFlattener(FrameTransformer):
     """Flatten each frame to a row, for transformers that need a table, such as a scaler.
 
     Attributes
@@ -124,7 +128,7 @@ class FrameFlattener(_FrameTransformer):
         return np.asarray(input_features, dtype=object)
 
 
-class FrameResizer(_FrameTransformer):
+class FrameResizer(FrameTransformer):
     """Resize frames by linear interpolation, averaging when they shrink. The dtype is kept.
 
     Parameters
@@ -161,7 +165,7 @@ class FrameResizer(_FrameTransformer):
 
     def _forward(self, frames: Array) -> Array:
         shape = self.output_shape_
-        return _each(frames, lambda frame: _resize(frame, shape), shape, frames.dtype)
+        return each(frames, lambda frame: _resize(frame, shape), shape, frames.dtype)
 
     def _backward(self, frame: Array) -> Array:
         return _resize(frame, self.frame_shape_)
@@ -177,7 +181,7 @@ def _resize(frame: Array, shape: tuple[int, ...]) -> Array:
     return frame
 
 
-class ColorConverter(_FrameTransformer):
+class ColorConverter(FrameTransformer):
     """Convert RGB frames to another colour space, as floats on the same scale.
 
     Parameters
@@ -213,7 +217,7 @@ class ColorConverter(_FrameTransformer):
     def _forward(self, frames: Array) -> Array:
         matrix = _LUMA if self.space == "grey" else _YCBCR.T
         dtype = working_dtype(frames.dtype)
-        return _each(frames, lambda frame: frame @ matrix, self.output_shape_, dtype)
+        return each(frames, lambda frame: frame @ matrix, self.output_shape_, dtype)
 
     def _backward(self, frame: Array) -> Array:
         return to_rgb(frame, self.space)
