@@ -13,6 +13,7 @@ import numpy as np
 from sklearn_dyntex import LinearDynamicTexture
 from sklearn_dyntex.datasets import make_smoke
 from sklearn_dyntex.editing import LiveStream, edit
+from sklearn_dyntex.plotting import play
 
 model = LinearDynamicTexture(40).fit(make_smoke(150, random_state=0))
 ramp = LiveStream(model, schedule=lambda frame: {"speed": 1 - frame / 100}, random_state=0)
@@ -27,3 +28,8 @@ _, axes = plt.subplots(2, 2, figsize=(8, 5.5), layout="constrained")
 for ax, (title, frames) in zip(axes.flat, clips.items(), strict=True):
     ax.imshow(frames[:, :, 80].swapaxes(0, 1))
     ax.set(title=title, xlabel="frame", yticks=[])
+
+# %%
+# The same four, as video.
+
+play(np.concatenate(list(clips.values()), axis=2))

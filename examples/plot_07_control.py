@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 
 from sklearn_dyntex import DMDcTexture
 from sklearn_dyntex.datasets import make_water
+from sklearn_dyntex.plotting import play
 
 switches = np.random.default_rng(0).integers(0, 2, (50, 2)).repeat(4, axis=0)
 rows, columns = np.mgrid[:120, :160]
@@ -35,3 +36,8 @@ axes["C"].step(range(60), 200 * left, "k:", where="post", label="left switch")
 axes["C"].plot(frames[:, 25, 45, 0], "r", label="left lamp")
 axes["C"].set(xlabel="frame", ylabel="red level")
 _ = axes["C"].legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+# %%
+# The new pattern, as video.
+
+play(frames)

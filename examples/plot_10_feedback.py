@@ -2,7 +2,7 @@
 Closing the loop
 ================
 
-Figures 5 and 6 of Yuan et al.: sweeps hide the reference's hard cuts, and the poles of the result
+Figures 5 and 6 of Yuan et al.: sweeps shrink the reference's hard cuts, and the poles of the result
 lie inside the unit circle.
 """
 
@@ -13,7 +13,7 @@ import matplotlib.pyplot as plt
 from sklearn_dyntex import ClosedLoopLDS, LinearDynamicTexture, datasets, metrics
 from sklearn_dyntex.plotting import PoleDisplay
 
-clip = datasets.make_smoke(120, (36, 48), speed=0.5, random_state=0).astype(float)
+clip = datasets.make_fire(120, (36, 48), random_state=0).astype(float)
 plain = LinearDynamicTexture(30, stabilize=None).fit(clip)
 source = plain.inverse_transform(plain.states_)
 

@@ -2,7 +2,8 @@
 Find the regions of a clip
 ==========================
 
-A disc of smoke lies in water. The number of regions is found from the clip.
+A disc of smoke lies in a seascape. The number of regions is found from the clip, so the sky, the
+glitter and the far water get their own.
 """
 
 import numpy as np
