@@ -32,10 +32,7 @@ def run(data: Path) -> None:
         "fit behind a crossing block / closed form",
         "PyDMD's optimized DMD / ours, 10 modes",
     )
-    with warnings.catch_warnings(action="ignore"):
-        columns = ratios(footage(data), 2), ratios(footage(data, size=(696, 1012)), 1)
-    table(
-        "150 colour frames, 50 states",
-        ("measure", "320 x 220", "ten times the pixels"),
-        zip(names, *columns, strict=True),
-    )
+    for size, repeats in (((220, 320), 2), ((696, 1012), 1)):
+        with warnings.catch_warnings(action="ignore"):
+            rows = zip(names, ratios(footage(data, size=size), repeats), strict=True)
+        table(f"150 colour frames of {size[1]} x {size[0]}, 50 states", ("measure", "ratio"), rows)
