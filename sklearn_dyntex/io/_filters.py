@@ -27,7 +27,7 @@ LUMINANCE = np.array([0.2627, 0.6780, 0.0593], np.float32)
 
 def filtered(pictures: Iterable[Picture], name: str, options: str) -> Iterator[Picture]:
     """Pass pictures through an FFmpeg filter that gives one frame for each, perhaps late."""
-    import av
+    import av.filter
 
     def layout(picture: Picture) -> tuple[int, int, str]:
         return *picture.size[::-1], picture.frame.format.name

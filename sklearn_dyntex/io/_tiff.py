@@ -71,7 +71,7 @@ def _series(tiff: TiffFile) -> list[TiffPageSeries]:
     """Return the series that make up the clip. Writers that append begin a new one each time."""
     from tifffile import TIFF
 
-    series = [part for part in tiff.series if not part.keyframe.is_reduced] or tiff.series
+    series = [part for part in tiff.series if not part.keyframe.is_reduced] or [*tiff.series]
     page, handle = series[0].keyframe, tiff.filehandle
     # tifffile stops quietly at a link that points past the end. A whole file ends on a zero.
     handle.seek(tiff.pages.next_page_offset or 0)

@@ -99,7 +99,7 @@ class DetailRestorer(FrameTransformer):
 
     def _with_law(self, law: Tempo) -> Self:
         result = copy.copy(self)
-        vars(result).update(_pace=law.pace, _gain=law.gain)
+        result.__dict__.update(_pace=law.pace, _gain=law.gain)
         return result
 
     def _check_stored(self) -> None:
