@@ -1,5 +1,6 @@
 """From a sequence of clips to a model of each, and to the distances between them."""
 
+import inspect
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -55,7 +56,10 @@ _COPIES = 4
 
 def with_shared_parameters(cls: type[Kind]) -> type[Kind]:
     """Fill the parameters that these estimators share into a docstring."""
-    cls.__doc__ = (cls.__doc__ or "").replace("{shared}", _SHARED).replace("{fitting}", _FITTING)
+    # Python strips a docstring's indentation only from 3.13 on.
+    shared, fitting = (part.replace("\n    ", "\n") for part in (_SHARED, _FITTING))
+    text = inspect.cleandoc(cls.__doc__ or "")
+    cls.__doc__ = text.replace("{shared}", shared).replace("{fitting}", fitting)
     return cls
 
 
