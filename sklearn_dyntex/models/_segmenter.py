@@ -97,7 +97,8 @@ class TextureSegmenter(FrameEstimator):
         template = LocalDynamicTexture(regions.PATCH, n_lags=regions.N_LAGS, grid=1).fit(
             np.pad(video[:3], ((0, 0), (0, 1), (0, 1), (0, 0)))
         )
-        pooled = [np.average(moments, (0, 1), (blocks == k) + 1e-9) for k in range(len(kept))]
+        shares = np.equal.outer(range(len(kept)), blocks) + 1e-9
+        pooled = np.tensordot(shares / shares.sum(axis=(1, 2), keepdims=True), moments)
         self.estimators_ = [
             template._with_law(template._law().with_moments(m[None], 0)) for m in pooled
         ]
