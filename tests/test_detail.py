@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import contrast, motion, steps
+from reference import contrast, motion, ripples, steps
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
@@ -19,7 +19,7 @@ FITTED = make_pipeline(DetailRestorer(), dyntex.LinearDynamicTexture(20)).fit(CL
 
 
 @given(
-    st.integers(1, 40), st.integers(1, 40), st.sampled_from([(), (1,), (3,)]), st.integers(2, 20)
+    st.integers(1, 40), st.integers(1, 40), st.sampled_from([(), (1,), (3,)]), st.integers(1, 20)
 )
 def test_the_source_comes_back_from_its_own_guides(height, width, channels, n_frames):
     X = np.random.default_rng(0).integers(0, 256, (n_frames, height, width, *channels), np.uint8)
@@ -40,6 +40,14 @@ def test_samples_are_sharper_than_the_models_own_and_no_copies():
     assert sharp.dtype == X.dtype
     assert metrics.patch_distance(sharp, X) < metrics.patch_distance(plain, X) / 2
     assert metrics.novelty(sharp, X) > 0.2
+
+
+def test_dull_moments_are_not_favoured_where_none_fits():
+    X, other = np.split(ripples(200, (48, 48)) / 1, 2)
+    X += (X - X.mean(axis=0)) * np.linspace(-0.3, 0.3, 100)[:, None, None]
+    step = DetailRestorer().fit(X)
+    # The plain distance gives 0.56.
+    assert contrast(step.inverse_transform(step.transform(other))) / contrast(X) > 0.7
 
 
 def test_a_stream_and_a_saved_pipeline_give_the_same_frames(tmp_path):

@@ -82,7 +82,7 @@ class DetailRestorer(FrameTransformer):
         return self._restored(self._changed(np.asarray(frame)[None])[0] for frame in frames)
 
     def _restored(self, guides: Iterable[Array]) -> Iterator[Array]:
-        source = patchwork.Patchwork(self._tiles, self._guides, self._pace, self._gain)
+        source = patchwork.Patchwork(self._tiles, self._guides, self._law())
         height, width = self.frame_shape_[:2]
         for floats in source.frames(guide.reshape(self._guides.shape[1:]) for guide in guides):
             frame = np.empty(self.frame_shape_, self._frame_dtype)

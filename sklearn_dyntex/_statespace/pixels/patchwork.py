@@ -20,10 +20,12 @@ from sklearn_dyntex._statespace.threads import one_blas_thread
 
 # A frame's longer side has this many cells, and a cell of the guide this many pixels each way.
 N_CELLS, GUIDE_SIDE = 32, 2
-# The match is averaged over this share of the longer side, and this many frames each way.
-_SPREAD, REACH = 0.08, 8
+# The match is averaged over this many cells, and this many frames each way.
+_SPREAD, REACH = 2, 8
 # Moments are blended if they trail the best by less than this share of its lead. More would blur.
 _BLEND = 0.002
+# A seam's ramp is raised to this power. A straight one blurs, and a square one shows the cells.
+_STEEPNESS = 1.5
 # A fade may add about this many of the source's own steps to a frame.
 _HIDDEN = 1.5
 # Frames of the guide that are matched in one product.
@@ -68,36 +70,42 @@ class Patchwork(NamedTuple):
 
     tiles: Array
     guides: Array
-    pace: float
-    gain: float
+    tempo: Tempo
 
     def frames(self, guides: Iterable[Array]) -> Iterator[Array]:
         """Yield a float frame for each guide, `REACH` guides late."""
-        mean = self.tiles.mean(axis=0, dtype=self.guides.dtype)
+        pace, gain = self.tempo
+        mean = 0 if gain == 1 else self.tiles.mean(axis=0, dtype=self.guides.dtype)
         window = deque[Array | None]([None] * (2 * REACH), 2 * REACH + 1)
-        rate, weights = self._fading_rate(mean), None
+        rate, weights = self._fading_rate(), None
         for time, costs in enumerate(chain(self._costs(guides), [None] * REACH), -REACH):
             window.append(costs)
             if time < 0:
                 continue
-            best, (first, fraction) = self._weights(window, time), divmod(self.pace * time, 1)
+            best, (first, fraction) = self._weights(window, time), divmod(pace * time, 1)
             if weights is not None:
-                advance = int(first - self.pace * (time - 1) // 1)
+                advance = int(first - pace * (time - 1) // 1)
                 best = rate * best + (1 - rate) * _later(weights, advance)
             weights = best / best.sum(axis=0)
             between = (1 - fraction) * weights + (fraction and fraction * _later(weights, 1))
-            yield untiled(self._composed(between, mean))
+            blend = self._composed(between)
+            yield untiled(blend if gain == 1 else mean + gain * (blend - mean))
 
-    def _fading_rate(self, mean: Array) -> float:
+    def _fading_rate(self) -> float:
         """Return how much of a change of moment can hide in one frame's own motion."""
-        some = range(0, len(self.tiles) - 1, -(-len(self.tiles) // 8))
-        step = sum(np.abs(np.subtract(*self.tiles[t : t + 2].astype(float))).mean() for t in some)
-        spread = sum(np.abs(self.tiles[t] - mean).mean(dtype=float) for t in some)
-        return float(np.clip(_HIDDEN * abs(self.pace) * step / (spread or 1), 0.01, 1))
+        pixels = self.tiles[:, :, :, 0, 0].astype(self.guides.dtype)  # One in each cell is enough.
+        step = np.abs(np.diff(pixels, axis=0)).sum()
+        spread = np.abs(pixels - pixels.mean(axis=0)).sum()
+        return float(np.clip(_HIDDEN * abs(self.tempo.pace) * step / (spread or 1), 0.01, 1))
 
     def _costs(self, guides: Iterable[Array]) -> Iterator[Array]:
-        """Yield how badly each source frame fits a guide, about each corner of the cells."""
-        n_frames, rows, columns = self.tiles.shape[:3]
+        """Yield how badly each source frame fits a guide, about each corner of the cells.
+
+        A guide g is taken to be ``r s`` plus noise, for its source s and the best correlation r on
+        offer, so the cost is ``|g - r s|^2`` up to terms that all share. The plain distance would
+        favour the dullest moments whenever none fits well.
+        """
+        rows, columns = self.tiles.shape[1:3]
         mean = self.guides.mean(axis=0)
         scale = np.abs(self.guides - mean).max() or 1
 
@@ -108,46 +116,48 @@ class Patchwork(NamedTuple):
                 .swapaxes(0, 1)
             )
 
-        source, sigma = cells(self.guides), _SPREAD * max(rows, columns)
-        down, across = (
-            np.exp(
-                -((np.arange(n + 1)[:, None] - np.arange(n) - 0.5) ** 2) / (2 * sigma**2)
-            ).astype(np.float32)
-            + 1e-6
-            for n in (rows, columns)
-        )
-        energy, guides = squared_norms(source)[:, None], iter(guides)
-        while batch := list(islice(guides, _BATCH)):
+        source = cells(self.guides)
+        offsets = (np.arange(n + 1)[:, None] - np.arange(n) - 0.5 for n in (rows, columns))
+        down, across = (np.exp(-((x / _SPREAD) ** 2) / 2, dtype=np.float32) + 1e-6 for x in offsets)
+
+        def around(values: Array) -> Array:
             with one_blas_thread:
-                costs = energy - 2 * cells(mean + (batch - mean) / (self.gain or 1)) @ transpose(
-                    source
-                )
-                costs = across @ (down @ costs.reshape(rows, -1)).reshape(rows + 1, columns, -1)
-            yield from np.moveaxis(costs.reshape(-1, len(batch), n_frames), 0, 2).copy()
+                sums = across @ (down @ values.reshape(rows, -1)).reshape(rows + 1, columns, -1)
+            return sums.reshape(-1, *values.shape[1:])
+
+        energy, guides = around(squared_norms(source))[:, None], iter(guides)
+        while batch := list(islice(guides, _BATCH)):
+            wanted = cells(mean + (batch - mean) / (self.tempo.gain or 1))
+            with one_blas_thread:
+                products = around(wanted @ transpose(source))
+            sizes = np.sqrt(energy * around(squared_norms(wanted))[..., None])
+            correlation = np.max(products / (sizes + 1e-30), axis=2, keepdims=True)
+            costs = correlation * energy - 2 * products
+            # A run that leaves the source adds nothing, like the usual frame, so it fades in time.
+            costs -= costs.mean(axis=2, keepdims=True)
+            yield from np.moveaxis(costs, 0, 2).copy()
 
     def _weights(self, window: Sequence[Array | None], time: int) -> Array:
         """Return each source frame's weight at each corner, from the costs along its run."""
         now = window[REACH]
         assert now is not None
         total, n_frames = np.zeros_like(now), len(now)
-        first = self.pace * time // 1
+        pace = self.tempo.pace
+        first = pace * time // 1
         for step, costs in enumerate(window, -REACH):
             if costs is None:
                 continue
-            shift = int(np.clip(round(self.pace * (time + step)) - first, -n_frames, n_frames))
+            shift = int(np.clip(round(pace * (time + step)) - first, -n_frames, n_frames))
             inside, share = (
                 slice(max(-shift, 0), n_frames - max(shift, 0)),
                 np.float32(np.cos(np.pi * step / (2 * REACH + 2)) ** 2),
             )
-            # A run that leaves the source fits no better than the usual frame, so it fades in time.
-            total[inside] += share * (
-                costs[inside.start + shift : inside.stop + shift] - costs.mean(axis=0)
-            )
+            total[inside] += share * costs[inside.start + shift : inside.stop + shift]
         best = total.min(axis=0)
         weights = np.maximum(1 - (total - best) / (_BLEND * np.abs(best) + 1e-30), 0) ** 2
         return weights / weights.sum(axis=0)
 
-    def _composed(self, weights: Array, mean: Array) -> Array:
+    def _composed(self, weights: Array) -> Array:
         """Blend, in each cell, the few frames that any of its corners weighs."""
         n_frames, rows, columns, side = self.tiles.shape[:4]
         weights = weights.reshape(n_frames, rows + 1, columns + 1)
@@ -157,19 +167,16 @@ class Patchwork(NamedTuple):
         corners = np.column_stack(
             [weights[frame, row + i, column + j] for i in (0, 1) for j in (0, 1)]
         )
-        # A steep ramp keeps seams narrow, since a blend of two moments has less contrast.
-        ramp = np.array([side - 0.5 - np.arange(side), np.arange(side) + 0.5], np.float32) ** 2
-        shares = corners @ np.kron(ramp, ramp)
+        ramp = np.array([side - 0.5 - np.arange(side), np.arange(side) + 0.5], np.float32)
+        shares = corners @ np.kron(ramp, ramp) ** _STEEPNESS
         gather = sparse.csr_array(
             (np.ones(len(frame), np.float32), (row * columns + column, np.arange(len(frame)))),
             (rows * columns, len(frame)),
         )
         shares /= (gather @ shares)[row * columns + column]
-        parts = self.tiles[frame, row, column].reshape(len(frame), -1) * shares.repeat(
-            mean.shape[-1], axis=1
-        )
-        blend = (gather @ parts).reshape(mean.shape)
-        return blend if self.gain == 1 else mean + self.gain * (blend - mean)
+        parts = self.tiles[frame, row, column].reshape(len(frame), -1)
+        blend = gather @ (parts * shares.repeat(self.tiles.shape[-1], axis=1))
+        return blend.reshape(self.tiles.shape[1:])
 
 
 def _later(weights: Array, n_frames: int) -> Array:
