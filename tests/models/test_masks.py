@@ -11,6 +11,7 @@ from scipy.stats import multivariate_normal
 from sklearn.model_selection import TimeSeriesSplit, cross_val_score
 
 from sklearn_dyntex import DMDTexture, LinearDynamicTexture
+from sklearn_dyntex._statespace.pixels.field import Prior, spectrum_of
 from sklearn_dyntex.datasets import make_lds
 
 SMALL = make_lds(100, (2, 3), n_components=3, noise=0.5, random_state=0)
@@ -71,6 +72,27 @@ def test_a_hole_is_filled_from_its_neighbours_and_a_draw_keeps_it_alive():
     assert np.std((mean - CLIP)[HOLE]) < 0.85 * np.std((CLIP.mean(axis=0) - CLIP)[HOLE])
     truth, drawn = (X[20:40, 8:16, 10:20] for X in (CLIP, draw))
     assert_allclose([contrast(drawn), motion(drawn)], [contrast(truth), motion(truth)], rtol=0.2)
+
+
+def test_a_draw_moves_as_fast_as_the_place_that_it_fills():
+    slow, fast = (ripples(100, (24, 24), smooth=smooth) for smooth in (5, 0.7))
+    X, hidden = np.concatenate([slow, fast], axis=2), np.zeros((100, 24, 48), bool)
+    holes = [np.s_[35:65, 6:18, left : left + 12] for left in (6, 30)]
+    for hole in holes:
+        hidden[hole] = True
+    draw = LinearDynamicTexture(3).fit(X).inpaint(X, hidden, sample=True, random_state=0)
+    assert_allclose([motion(draw[hole]) / motion(X[hole]) for hole in holes], 1, atol=0.2)
+
+
+@given(st.integers(0, 99), st.floats(0.1, 0.9))
+def test_a_field_is_conditioned_as_the_dense_gaussian_is(seed, share):
+    rng, shape = np.random.default_rng(seed), (1, 5, 3, 4)
+    field, unknown = rng.standard_normal(shape, np.float32), rng.random(shape) < share
+    prior = Prior(rng.uniform(0, 0.9, shape[2:]), spectrum_of(field), share)
+    root = prior.coloured(np.eye(60).reshape(60, *shape[1:])).reshape(60, 60)
+    covariance, seen = root.T @ root, ~unknown.ravel()
+    mean = covariance[:, seen] @ np.linalg.solve(covariance[seen][:, seen], field[~unknown])
+    assert_allclose((field + prior.correction(field, unknown, 200)).ravel(), mean, atol=1e-3)
 
 
 def test_a_pixel_that_is_never_seen_takes_after_its_neighbours():

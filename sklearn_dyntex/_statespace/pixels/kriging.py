@@ -1,7 +1,7 @@
 """Fill hidden pixels from their neighbours in space and time.
 
-About its mean frame, and in units of each pixel's deviation, a clip is taken to be a stationary
-Gaussian field. Its spectrum is learned from the clip, so it knows which way and how fast it flows.
+About its mean frame, a clip is taken to be a Gaussian field that is learned from the clip itself.
+So the fill knows how lively each place is, and which way and how fast things flow.
 """
 
 from itertools import product
@@ -9,23 +9,23 @@ from itertools import product
 import numpy as np
 from scipy import fft
 from scipy.ndimage import distance_transform_edt, gaussian_filter
-from scipy.sparse.linalg import LinearOperator, cg
 
 from sklearn_dyntex._statespace.linalg import Array, Rng, roots, squared_norms
+from sklearn_dyntex._statespace.pixels.field import Prior, news_of, spectrum_of
 from sklearn_dyntex._statespace.pixels.tiles import spans, store
-from sklearn_dyntex._statespace.threads import one_blas_thread
 
 # The most frames, rows and columns that are solved at once, and the context taken around a hole.
 _SIDE, _MARGIN = 256, 10
 # Unknown values that are put between the ends of each axis, which the transform joins.
 _GAP = 4
-# The periodogram is averaged over about this many frequencies each way, and has this floor.
-_SMOOTHING, _FLOOR = 1.5, 1e-3
-_AXES = (1, 2, 3)
+# The least variance of a pixel, as a share of the mean one.
+_FLOOR = 1e-3
+# Each pixel's variances are averaged over about this many neighbours each way.
+_NEAR = 1.5
 
 # The conjugate-gradient steps after each estimate of the spectrum. The first sees holes as flat.
 Steps = tuple[int, ...]
-ROUGH, FINE = (1, 4), (4, 16)
+ROUGH, FINE = (3,), (4, 16)
 
 
 def seen_mean(video: Array, hidden: Array) -> Array:
@@ -82,57 +82,48 @@ def _fill(known: Array, hidden: Array, steps: Steps, rng: Rng | None) -> tuple[A
     if not (size := np.abs(known).max()):
         return known, 0.0
     known /= size
-    count = np.sum(~hidden, axis=0)
-    variance = np.einsum("t...,t...->...", known, known) / np.maximum(count, 1)
-    variance = gaussian_filter(spread_inwards(variance, count < min(2, count.max())), (1, 1, 0))
-    deviation = np.sqrt(variance + _FLOOR * variance.mean()).astype(np.float32)
-    shape = [
-        fft.next_fast_len(side + _GAP, real=True) if side > 1 else 1 for side in known.shape[:3]
+    variance = _local_variance(known, ~hidden)
+    floor = _FLOOR * variance.mean()
+    pairs = ~(hidden[1:] | hidden[:-1])
+    step = _local_variance(np.diff(known, axis=0), pairs) if pairs.any() else 2 * variance
+    variance, step = variance + floor, step + 2 * floor
+    memory = np.maximum(1 - step.sum(axis=2) / variance.sum(axis=2) / 2, 0)[..., None]
+    deviation = np.sqrt(memory * step + (1 - memory) ** 2 * variance)
+    padding = [(0, 0)] + [
+        (0, fft.next_fast_len(side + _GAP, real=True) - side if side > 1 else 0)
+        for side in known.shape[:3]
     ]
-    padding = [(0, 0), *((0, new - old) for new, old in zip(shape, known.shape, strict=False))]
     field = np.pad(np.moveaxis(known / deviation, 3, 0), padding)
     unknown = np.pad(np.moveaxis(hidden, 3, 0), padding, constant_values=True)
-    for n_steps in steps:
-        power = np.mean(np.abs(fft.rfftn(field, axes=_AXES)) ** 2, axis=0)
-        power = gaussian_filter(power, _SMOOTHING, mode=("wrap", "wrap", "mirror"))
-        power = power / power.mean() + _FLOOR
-        field = _condition(field, unknown, power, n_steps)
-    # What conditioning leaves of a draw from the field is the error of conditioning.
+    memory = np.pad(memory[..., 0], padding[2:], "edge")
+    # A step into a hole or out of it is no news, until the hole is filled.
+    trusted = ~(unknown | np.roll(unknown, 1, axis=1)) if pairs.any() else ~unknown
+    clumping = float(np.mean([np.roll(hidden, 1, axis)[hidden].mean() for axis in range(3)]))
+    for index, n_steps in enumerate(steps):
+        news = news_of(field.copy(), memory)
+        prior = Prior(memory, spectrum_of(news if index else news * trusted), clumping)
+        field += prior.correction(field, unknown, n_steps)
+    # What conditioning leaves of a draw from the prior is the error of conditioning.
     white = (rng or np.random.default_rng(0)).standard_normal(
         field[: None if rng else 1].shape, np.float32
     )
     if rng:
-        colours = field.reshape(len(field), -1)
-        white = np.tensordot(
-            roots(colours @ colours.T / np.mean(squared_norms(colours)))[0], white, 1
-        )
-    draw, unknown = _filter(white.astype(np.float32), np.sqrt(power)), unknown[: len(white)]
-    error = draw - _condition(draw * ~unknown, unknown, power, steps[-1])
+        colours = news.reshape(len(field), -1)
+        mixing = roots(colours @ colours.T / np.mean(squared_norms(colours)))[0]
+        white = np.tensordot(mixing.astype(np.float32), white, 1)
+    draw = prior.coloured(white)
+    unknown = unknown[: len(draw)]
+    error = draw * unknown - prior.correction(draw * ~unknown, unknown, steps[-1])
     inside = (slice(None), *map(slice, known.shape[:3]))
     filled = np.moveaxis((field + error if rng else field)[inside], 0, 3)
-    left = np.sum(error[inside] ** 2) / max(unknown[inside].sum(), 1)
-    return filled * deviation * size, float(left)
+    left = np.sum(np.mean(error[inside] ** 2, axis=(0, 1)) * np.mean(deviation**2, axis=2))
+    whole = np.sum(np.mean(unknown[inside], axis=(0, 1)) * np.mean(variance, axis=2))
+    return filled * deviation * size, float(left / (whole or 1))
 
 
-def _filter(field: Array, gains: Array) -> Array:
-    with one_blas_thread as n_threads:
-        spectrum = fft.rfftn(field, axes=_AXES, workers=n_threads)
-        spectrum *= gains
-        return fft.irfftn(spectrum, field.shape[1:], _AXES, overwrite_x=True, workers=n_threads)
-
-
-def _condition(field: Array, unknown: Array, power: Array, n_steps: int) -> Array:
-    """Move the unknown values towards their conditional mean, by preconditioned gradients."""
-    places, scratch = np.flatnonzero(unknown), np.zeros_like(field)
-
-    def operator(gains: Array) -> LinearOperator:
-        def apply(values: Array) -> Array:
-            scratch.ravel()[places] = values
-            return _filter(scratch, gains).ravel()[places]
-
-        return LinearOperator((len(places),) * 2, apply, dtype=np.float32)
-
-    pull = -_filter(field, 1 / power).ravel()[places]
-    field = field.copy()
-    field.ravel()[places] += cg(operator(1 / power), pull, maxiter=n_steps, M=operator(power))[0]
-    return field
+def _local_variance(values: Array, seen: Array) -> Array:
+    """Return each pixel's mean square over the times at which it is seen, smoothed a little."""
+    count = seen.sum(axis=0)
+    variance = np.einsum("t...,t...,t...->...", values, values, seen) / np.maximum(count, 1)
+    variance = spread_inwards(variance, count < min(2, count.max()))
+    return gaussian_filter(variance, (_NEAR, _NEAR, 0)).astype(np.float32)
