@@ -24,6 +24,9 @@ def spectrum_of(field: Array) -> Array:
     """Return the smoothed periodogram of all the channels, with a mean of about 1."""
     power = np.mean(np.abs(fft.rfftn(field, axes=_AXES)) ** 2, axis=0)
     power = gaussian_filter(power, _SMOOTHING, mode=("wrap", "wrap", "mirror"))
+    # These planes are their own mirror images, as the spectrum of a real field must be.
+    ends = [0] if field.shape[3] % 2 else [0, -1]
+    power[..., ends] = (power[..., ends] + np.roll(power[::-1, ::-1, ends], 1, (0, 1))) / 2
     return power / (power.mean() or 1) + _FLOOR
 
 
