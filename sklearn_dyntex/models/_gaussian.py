@@ -103,11 +103,11 @@ class GaussianModel(FrameModel):
 
     def _learn(self, found: Subspace, dynamics: Dynamics, noise: float | None = None) -> Self:
         (frames, starts, clip, axes), states = found, found.states
-        noise = held_out_noise(clip, len(axes), self.center)[-1] if noise is None else noise
+        held_out = held_out_noise(clip, len(axes), self.center)[-1]
         self._lift(found)
-        self._set_motion(dynamics, states, noise)
+        self._set_motion(dynamics, states, held_out if noise is None else noise)
         self._set_spectrum(np.sqrt(squared_norms(states.T)), total_energy(clip))
-        self._sensor_variance = min(white_noise(clip, self.center), noise)
+        self._sensor_variance = min(white_noise(clip, self.center), held_out)
         self._starts, self.n_samples_seen_ = starts, len(starts)
         return self._finish_fit(frames)
 

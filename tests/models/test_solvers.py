@@ -89,6 +89,14 @@ def test_frozen_and_noiseless_clips_stay_finite(solver, X):
     assert abs(model.sample(300, random_state=0)).max() < 10 * abs(X).max()
 
 
+def test_em_denoises_as_well_as_the_closed_form():
+    clean = ripples(60, (24, 24), smooth=6)
+    X = clean + np.random.default_rng(0).normal(0, 50, clean.shape)
+    models = (LinearDynamicTexture(20, solver=solver, tol=0.1) for solver in ("svd", "em"))
+    closed, em = (np.std(model.fit(X).denoise(X) - clean) for model in models)
+    assert em < 1.02 * closed
+
+
 def test_running_out_of_rounds_warns():
     with pytest.warns(ConvergenceWarning, match="max_iter=2"):
         assert LinearDynamicTexture(3, solver="em", max_iter=2, tol=0).fit(ripples(30)).n_iter_ == 2
