@@ -97,3 +97,11 @@ def test_the_command_writes_detail_without_a_jump(tmp_path, options):
     assert frames.shape == (70, *CLIP.shape[1:])
     closed = np.concatenate([frames, frames[: "--loop" in options]])
     assert steps(closed).max() < 1.6 * steps(CLIP).max()
+
+
+def test_the_command_sizes_the_model_by_its_small_frames(tmp_path):
+    source = str(tmp_path / "in.mp4")
+    io.write_video(source, CLIP, crf=5)
+    command = ["synthesize", source, str(tmp_path / "out.mp4"), "--frames=5", "--model=linear"]
+    assert main([*command, f"--max-bytes={CLIP.nbytes + 1000}"]) == 1
+    assert main([*command, f"--max-bytes={CLIP.nbytes + 1000}", "--detail"]) == 0

@@ -18,7 +18,9 @@ from sklearn_dyntex._archive import is_archive
 from sklearn_dyntex._checks import check_positive
 from sklearn_dyntex._files import check_target
 from sklearn_dyntex._statespace.camera.pictures import opencv
+from sklearn_dyntex._statespace.camera.shake import shakes
 from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.pixels.tiles import as_video
 from sklearn_dyntex._steps import invert, steps_of
 from sklearn_dyntex.cli._parser import MODELS
 from sklearn_dyntex.io._control import match_inputs, read_named_control
@@ -28,7 +30,7 @@ from sklearn_dyntex.io._levels import UNIT_CEILING
 from sklearn_dyntex.io._mask import read_mask
 from sklearn_dyntex.io._paths import VIDEO_SUFFIXES
 from sklearn_dyntex.io._reader import Options, Reader
-from sklearn_dyntex.models._from_file import fit_file, through_steps
+from sklearn_dyntex.models._from_file import fit_file, read_through
 from sklearn_dyntex.models._law import FrameLaw, SwitchingLaw, law_of
 from sklearn_dyntex.persistence._models import load_with_fps
 from sklearn_dyntex.preprocessing._camera import CameraStabilizer, steady_view
@@ -143,10 +145,16 @@ def steps_for(args: Namespace) -> list[BaseEstimator]:
     return [kind() for kind in wanted if wanted[kind]]
 
 
+def _warn_of_shake(args: Namespace, clip: Array) -> None:
+    if not args.steady and shakes(as_video(clip.reshape(len(clip), -1), clip.shape[1:])):
+        message = "The camera moves, and the model will learn that as if it were the texture."
+        warnings.warn(f"{message} Give steady=True.", stacklevel=1)
+
+
 def frames_of(args: Namespace) -> tuple[Array, float | None]:
     """Return the source's frames, steadied if that was asked for, and their rate."""
     args.steps, reader = steps_for(args), open_source(args)
-    return through_steps(reader.read(progress), args.steps), reader.fps
+    return read_through(reader, progress, partial(_warn_of_shake, args), args.steps), reader.fps
 
 
 def clip_and_model(args: Namespace, default: str) -> tuple[Array, BaseEstimator, float | None]:
@@ -197,9 +205,10 @@ def fitted_model(args: Namespace, default: str) -> tuple[BaseEstimator, float | 
         )
     free = default == "closed-loop" and args.model is None and not getattr(args, "loop", False)
     model, fallback = _new_model(args, default), _new_model(args, "linear") if free else None
-    metadata = partial(control_of, args)
+    metadata, review = partial(control_of, args), partial(_warn_of_shake, args)
     reader = open_source(args)
-    return fit_file(model, reader, progress, metadata, fallback, steps_for(args)), reader.fps
+    fitted = fit_file(model, reader, progress, metadata, review, fallback, steps_for(args))
+    return fitted, reader.fps
 
 
 def control_of(args: Namespace, n_frames: int) -> dict[str, Array]:

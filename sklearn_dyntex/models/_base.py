@@ -22,6 +22,7 @@ from sklearn_dyntex._frames import (
     take_starts,
     training_frames,
 )
+from sklearn_dyntex._statespace.dynamics import poles
 from sklearn_dyntex._statespace.learning.closed_form import Stabilize
 from sklearn_dyntex._statespace.learning.order import Order
 from sklearn_dyntex._statespace.linalg import Array, Rng
@@ -177,6 +178,22 @@ class FrameModel(
     def _sample(self, shots: Iterable[Shot], n_samples: int, noise: Rng | None) -> Array:
         check_int("n_samples", n_samples)
         return self._screen().render(shots, n_samples, noise)
+
+
+class OneSystemModel(FrameModel):
+    """A model whose states all follow one transition matrix."""
+
+    n_components_: Annotated[int, Stored("n")]
+    transition_matrix_: Array
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_components_
+
+    @property
+    def poles_(self) -> Array:
+        """The eigenvalues of `transition_matrix_`, complex, the longest-lived first."""
+        return poles(self.transition_matrix_)
 
 
 def weighted_mean(scores: Array, sample_weight: ArrayLike | None) -> float:

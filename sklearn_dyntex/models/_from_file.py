@@ -10,9 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import make_pipeline
 
 from sklearn_dyntex._checks import is_int
-from sklearn_dyntex._statespace.camera.shake import shakes
 from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex._statespace.pixels.tiles import as_video
 from sklearn_dyntex.io._reader import Progress, Reader
 from sklearn_dyntex.models._base import FrameModel
 
@@ -28,18 +26,22 @@ def fit_file(
     reader: Reader,
     progress: Progress,
     metadata: Callable[[int], dict[str, Array]],
+    review: Callable[[Array], None],
     fallback: FrameModel | None = None,
     steps: Sequence[BaseEstimator] = (),
 ) -> BaseEstimator:
     """Fit `model` to what `reader` reads, or `fallback` if that would not fit in memory.
 
-    `metadata` gives the other arguments of ``fit`` for a number of frames. With `steps`, which
-    need the whole clip, the result is a pipeline.
+    `metadata` gives the other arguments of ``fit`` for a number of frames, and `review` is shown
+    the first frames that are held. `steps` need the whole clip, and make the result a pipeline.
     """
     limit, n_values = reader.options.max_bytes, math.prod(reader.shape)
     # A header's count is only an estimate. The reader enforces the limit on what is really there.
     n_frames = max(reader.expected_length(), 2)
-    whole = n_frames * reader.frame_bytes
+    whole, clip = n_frames * reader.frame_bytes, None
+    if steps:
+        clip = read_through(reader, progress, review, steps)
+        n_frames, n_values, whole = len(clip), clip[0].size, clip.nbytes
 
     def size(candidate: FrameModel) -> int:
         order = candidate.n_components
@@ -55,26 +57,29 @@ def fit_file(
     if chosen is not model:
         message = "The clip is large, so a linear model is fitted. size= allows a closed loop."
         warnings.warn(message, stacklevel=2)
+    if clip is not None:
+        return make_pipeline(*steps, chosen.fit(clip, **metadata(len(clip))))
     large = whole > min(limit, max(_LARGE, _CHUNKED_BYTES * n_values))
-    if steps or not (large and hasattr(chosen, "partial_fit")):
-        clip = through_steps(reader.read(progress), steps)
-        chosen.fit(clip, **metadata(len(clip)))
-        return make_pipeline(*steps, chosen) if steps else chosen
+    if not (large and hasattr(chosen, "partial_fit")):
+        clip = read_through(reader, progress, review, ())
+        return chosen.fit(clip, **metadata(len(clip)))
     frames = progress(map(np.copy, reader.frames()), "Learning", n_frames)
     while chunk := list(islice(frames, _CHUNK)):
-        chosen.partial_fit(
-            chunk if hasattr(chosen, "frame_shape_") else through_steps(np.array(chunk), ())
-        )
+        if not hasattr(chosen, "frame_shape_"):
+            review(np.array(chunk))
+        chosen.partial_fit(chunk)
     return chosen
 
 
-def through_steps(clip: Array, steps: Sequence[BaseEstimator]) -> Array:
-    """Fit `steps` to a clip that nobody else holds, and return what they make of it."""
-    if not any(hasattr(step, "motion") for step in steps) and shakes(
-        as_video(clip.reshape(len(clip), -1), clip.shape[1:])
-    ):
-        message = "The camera moves, and the model will learn that as if it were the texture."
-        warnings.warn(f"{message} Give steady=True.", stacklevel=2)
+def read_through(
+    reader: Reader,
+    progress: Progress,
+    review: Callable[[Array], None],
+    steps: Sequence[BaseEstimator],
+) -> Array:
+    """Read a clip, show it to `review`, fit `steps` to it, and return what they make of it."""
+    clip = reader.read(progress)
+    review(clip)
     for step in steps:
         clip = step.fit_transform(clip)
     clip.flags.writeable = False  # A model that keeps it then needs no copy.

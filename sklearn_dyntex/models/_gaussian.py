@@ -12,7 +12,7 @@ from sklearn_dyntex._archive import Damaged
 from sklearn_dyntex._checks import Seed, check_choice, check_int
 from sklearn_dyntex._estimator import Stored, stored_attributes
 from sklearn_dyntex._frames import Clip, Frames, matching_frames
-from sklearn_dyntex._statespace.dynamics import Dynamics, poles, stationary_covariance
+from sklearn_dyntex._statespace.dynamics import Dynamics, stationary_covariance
 from sklearn_dyntex._statespace.learning.closed_form import identify, lagged_design
 from sklearn_dyntex._statespace.learning.embedded import (
     held_out_noise,
@@ -27,7 +27,7 @@ from sklearn_dyntex._statespace.pixels.tiles import project
 from sklearn_dyntex._statespace.simulate import noise_gain, run
 from sklearn_dyntex._statespace.system import System, complete_state
 from sklearn_dyntex._statespace.takes import ages
-from sklearn_dyntex.models._base import CHUNK, FrameModel
+from sklearn_dyntex.models._base import CHUNK, OneSystemModel
 from sklearn_dyntex.models._footage import Footage, Grain
 from sklearn_dyntex.models._law import GaussianLaw, Shot
 
@@ -48,10 +48,9 @@ class Subspace(NamedTuple):
         return self.clip.coordinates @ self.axes.T
 
 
-class GaussianModel(FrameModel):
+class GaussianModel(OneSystemModel):
     """Fits, scores, runs and denoises. A subclass changes the hooks marked below."""
 
-    n_components_: Annotated[int, Stored("n")]
     n_samples_seen_: Annotated[int, Stored()]
     mean_: Annotated[Array, Stored("p")]
     components_: Annotated[Array, Stored("np")]
@@ -167,15 +166,6 @@ class GaussianModel(FrameModel):
 
     def _grain(self) -> Grain:
         return Grain(self._sensor_variance, self.singular_values_, self.n_samples_seen_)
-
-    @property
-    def _n_features_out(self) -> int:
-        return self.n_components_
-
-    @property
-    def poles_(self) -> Array:
-        """The eigenvalues of `transition_matrix_`, complex, the longest-lived first."""
-        return poles(self.transition_matrix_)
 
     def transform(self, X: Clip) -> Array:
         """Return each frame's state, by projection: ``(n_frames, n_components_)``."""

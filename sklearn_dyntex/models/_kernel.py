@@ -11,7 +11,6 @@ from scipy.spatial.distance import cdist
 from sklearn_dyntex._checks import Seed, check_choice, check_int, check_positive, invalid
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._frames import Clip, matching_frames, own_copy
-from sklearn_dyntex._statespace.dynamics import poles
 from sklearn_dyntex._statespace.learning.closed_form import identify, lagged_design
 from sklearn_dyntex._statespace.learning.embedded import order_for_share, useful_order
 from sklearn_dyntex._statespace.linalg import (
@@ -25,14 +24,14 @@ from sklearn_dyntex._statespace.pixels.subspace import embed
 from sklearn_dyntex._statespace.pixels.tiles import spans, squared_distances, working_dtype
 from sklearn_dyntex._statespace.simulate import run, simulate
 from sklearn_dyntex._statespace.takes import takes
-from sklearn_dyntex.models._base import CHUNK, FrameModel
+from sklearn_dyntex.models._base import CHUNK, OneSystemModel
 from sklearn_dyntex.models._law import KernelLaw, Screen, Shot
 
 # Steps of Mika's fixed-point iteration for a pre-image.
 _PREIMAGE_STEPS = 10
 
 
-class KernelDynamicTexture(FrameModel):
+class KernelDynamicTexture(OneSystemModel):
     """Linear dynamics of the kernel principal components of the frames.
 
     The model of Chan and Vasconcelos, "Classifying Video with Kernel Dynamic Textures" (2007). It
@@ -70,7 +69,6 @@ class KernelDynamicTexture(FrameModel):
     """
 
     stabilize, center = "moments", True
-    n_components_: Annotated[int, Stored("n")]
     gamma_: Annotated[float | None, Stored()]
     states_: Annotated[Array, Stored("tn")]
     transition_matrix_: Annotated[Array, Stored("nn")]
@@ -102,7 +100,7 @@ class KernelDynamicTexture(FrameModel):
         self._check_order_fits(len(starts), by_pixels=self.kernel == "linear")
         points = embed(frames.rows, min(len(starts) - 1, frames.rows.shape[1])).coordinates
         self._gram, self._frames, self._starts = points @ points.T, own_copy(frames.rows), starts
-        distances = self._distances(np.eye(len(starts)))
+        distances = self._distances()
         apart = distances[distances > RANK_TOLERANCE * distances.max()]
         usual = 1 / (2 * float(np.median(apart))) if apart.size else 1.0
         self.gamma_ = float(self.gamma or usual) if self.kernel == "rbf" else None
@@ -125,11 +123,11 @@ class KernelDynamicTexture(FrameModel):
         """Return it up to terms that centring removes."""
         return -distances / 2 if self.gamma_ is None else np.expm1(-self.gamma_ * distances)
 
-    def _distances(self, blends: Array) -> Array:
-        """Return the squared distances from blends of the training frames to each of them."""
-        products = blends @ self._gram
-        own = np.sum(products * blends, axis=1, keepdims=True)
-        return np.maximum(own - 2 * products + np.diag(self._gram), 0)
+    def _distances(self, blends: Array | None = None) -> Array:
+        """Return the squared distances to each training frame from them all, or from `blends`."""
+        products = self._gram if blends is None else blends @ self._gram
+        own = np.diag(products) if blends is None else np.sum(products * blends, axis=1)
+        return np.maximum(own[:, None] - 2 * products + np.diag(self._gram), 0)
 
     def _weights(self) -> Array:
         energy = squared_norms(self.states_.T)
@@ -164,17 +162,8 @@ class KernelDynamicTexture(FrameModel):
     def _run(self, state: Array, n_frames: int) -> Array:
         return simulate(self.transition_matrix_, state, np.zeros((n_frames - 1, len(state))))
 
-    @property
-    def _n_features_out(self) -> int:
-        return self.n_components_
-
-    @property
-    def poles_(self) -> Array:
-        """The eigenvalues of `transition_matrix_`, complex, the longest-lived first."""
-        return poles(self.transition_matrix_)
-
     def _states(self, rows: Array) -> Array:
-        usual = self._kernel(self._distances(np.eye(len(self._gram)))).mean(axis=0)
+        usual = self._kernel(self._distances()).mean(axis=0)
         return (self._kernel(squared_distances(rows, self._frames)) - usual) @ self._weights()
 
     def transform(self, X: Clip) -> Array:
