@@ -13,7 +13,11 @@ from benchmarks.common import table
 from benchmarks.recognition import traffic
 from sklearn_dyntex import DynamicTextureMixture, LocalDynamicTexture, TextureFeatures
 
-GRID = {"texturefeatures__estimator__grid": [1, 2, 3], "logisticregression__C": [1, 10]}
+GRID = {
+    "texturefeatures__estimator__grid": [1, 2, 3],
+    "texturefeatures__estimator__n_lags": [2, 3],
+    "logisticregression__C": [1, 10],
+}
 
 
 def run(data: Path) -> None:

@@ -95,5 +95,5 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> N
 
 def summary(values: Iterable[float], digits: int = 2) -> str:
     """Return the median and the range."""
-    low, middle, high = (f"{v:.{digits}f}" for v in np.quantile(list(values), [0, 0.5, 1]))
+    low, middle, high = (f"{v:z.{digits}f}" for v in np.quantile(list(values), [0, 0.5, 1]))
     return f"{middle} ({low} to {high})"

@@ -35,6 +35,7 @@ def run(data: Path) -> None:
             accuracy = cross_val_score(
                 classifier, patches, labels, cv=PredefinedSplit(folds)
             ).mean()
-        rows.append((solver, summary(gains[0], 3), summary(gains[1]), f"{accuracy:.1%}"))
+        cells = ["", ""] if solver == "svd" else map(summary, gains)
+        rows.append((solver, *cells, f"{accuracy:.1%}"))
     header = ("solver", "held-out nats per value, over svd", "denoising, dB over svd", "traffic")
     table("Solvers at 15 states: median (range)", header, rows)

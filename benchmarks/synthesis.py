@@ -15,8 +15,7 @@ from sklearn_dyntex import (
     LinearDynamicTexture,
     PiecewiseLDS,
 )
-from sklearn_dyntex.metrics import fidelity
-from sklearn_dyntex.metrics._realism import novelty, patch_distance
+from sklearn_dyntex.metrics import fidelity, novelty, patch_distance
 
 ORDERS = [5, 10, 20, 30, 40, 50, 60, 80, 100, 120, 150]
 SWEEPS = (0, 1, 5, 30)
@@ -82,7 +81,7 @@ def run(data: Path) -> None:
         ("method", *MEASURES),
         [(name, *map(summary, np.transpose(rows))) for name, rows in results.items()],
     )
-    names = [f"seam after {n} sweeps" for n in SWEEPS]
+    names = [f"seam after sweep {n}" for n in SWEEPS]
     names += [
         "fitting error, closed loop / plain",
         "largest pole, plain",
@@ -93,7 +92,7 @@ def run(data: Path) -> None:
     table(
         "Yuan's experiments at 30 states",
         ("measure", "median (range)"),
-        zip(names, (summary(c, 3) for c in columns), strict=True),
+        zip(names, map(summary, columns, [3] * (len(names) - 1) + [0]), strict=True),
     )
     table(
         "The order that held-out likelihood chooses on 250 frames",
