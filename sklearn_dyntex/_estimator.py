@@ -1,11 +1,13 @@
 """What every estimator of this package shares: what it stores, and how old state is updated."""
 
 import inspect
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, wraps
 from typing import Any, Self, cast, get_args, get_type_hints
 
+import numpy as np
 from sklearn.base import BaseEstimator
 
 from sklearn_dyntex._checks import plain, plain_arguments
@@ -34,13 +36,18 @@ def stored_attributes(cls: type) -> dict[str, tuple[Any, Stored]]:
 
 
 def _naming_masks(method: Callable[..., object]) -> Callable[..., object]:
-    """Make a method that takes no mask say who does."""
-    if {"mask", "fit_params"} & set(inspect.signature(method).parameters):
-        return method
+    """Make a method that takes no mask say who does, and notice a mask in the place of y."""
+    names = list(inspect.signature(method).parameters)
 
     @wraps(method)
     def call(self: object, *args: object, **kwargs: object) -> object:
-        if "mask" in kwargs:
+        y = args[1] if names[2:3] == ["y"] and len(args) > 1 else None
+        if isinstance(y, np.ndarray) and y.dtype == bool and y.ndim > 2:
+            warnings.warn(
+                "y is ignored, but it looks like a mask. LinearDynamicTexture takes one as mask=.",
+                stacklevel=4,
+            )
+        if "mask" in kwargs and not {"mask", "fit_params"} & set(names):
             raise TypeError(
                 f"{type(self).__name__}.{method.__name__} takes no mask. Fill the clip first, with "
                 "LinearDynamicTexture().fit(X, mask=mask).inpaint(X, mask)."

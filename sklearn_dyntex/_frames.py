@@ -18,6 +18,8 @@ from sklearn_dyntex._statespace.takes import run_starts
 
 # One clip with time on axis 0: an array, a table, or a list or iterator of frames.
 Clip = ArrayLike | Iterable[ArrayLike]
+# A value above this is surely no share of white.
+_NO_SHARE = 16
 
 
 class FrameEstimator(Estimator):
@@ -29,6 +31,26 @@ class FrameEstimator(Estimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "frame_shape_")
+
+    def _rows_of(self, X: Clip) -> Array:
+        """Return `matching_frames`. Warn of 0 to 1 after training on 0 to 255, or the reverse."""
+        rows = matching_frames(self, X)
+        if rows.dtype.kind == "u":
+            mixed = 0 < self._brightest() <= 1 and rows.max() > _NO_SHARE
+        else:
+            dim = rows[0].max() <= 1 and self._brightest() > _NO_SHARE
+            mixed = dim and 0 <= rows.min() < rows.max() <= 1
+        if mixed:
+            warnings.warn(
+                f"X reaches {rows.max():.3g}, but the training frames reached about "
+                f"{self._brightest():.3g}. Put both on one scale of values.",
+                stacklevel=2,
+            )
+        return rows
+
+    def _brightest(self) -> float:
+        """Hook: the highest value of a usual training picture, or 0 if that is not known."""
+        return 0.0
 
     def _check_stored(self) -> None:
         super()._check_stored()
@@ -110,7 +132,8 @@ def split_mask(X: Any, mask: ArrayLike | None) -> tuple[Clip, Array | None]:
     if given.shape not in (whole[:1], whole[:3], whole, rows.shape):
         raise ValueError(
             f"mask has shape {given.shape}, but X has {whole}. Give one value per frame, per pixel "
-            "of each frame, or per value of X; numpy.broadcast_to repeats one picture."
+            "of each frame, or per value of X; numpy.broadcast_to repeats one picture. After a "
+            "pipeline step that changes the frames, inpaint the clip first."
         )
     each = (
         given.reshape(whole)
@@ -157,7 +180,7 @@ def _flatten(X: Any, name: str) -> tuple[Any, tuple[int, ...]]:
     if np.ma.is_masked(X):
         raise ValueError(
             f"{name} has masked values, and this takes no mask. Fill them with "
-            " LinearDynamicTexture.inpaint."
+            "LinearDynamicTexture.inpaint."
         )
     if isinstance(X, Iterator):
         X = drain(X)
@@ -196,7 +219,8 @@ def _finite(rows: Array, name: str) -> Array:
         if not np.isfinite(row).all():
             found = "NaN" if np.isnan(row).any() else "infinity"
             raise ValueError(
-                f"{name} contains {found} in frame {index}. Fill in or drop such frames first."
+                f"{name} contains {found} in frame {index}. Fill in or drop such frames first, or "
+                "give LinearDynamicTexture a mask that covers every such value."
             )
     return rows
 

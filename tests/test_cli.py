@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from reference import contrast, motion, ripples, steps
+from stored import FIXTURES
 
 from sklearn_dyntex import LinearDynamicTexture, compression, datasets, io, persistence
 from sklearn_dyntex.cli import _folders, _parser, main
@@ -291,3 +292,38 @@ def test_inpaint_takes_a_picture_or_a_video(dyntex):
         dyntex(f"inpaint holed.npy {mask} out.mp4 --seed 0")
         assert_allclose(io.read_video("out.mp4")[hole > 0].mean(), CLIP[hole > 0].mean(), atol=20)
     assert "takes no mask" in dyntex("inpaint clip.mp4 mask.png out.mp4 --model dmd", fails=True)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("white", [1, 255])
+def test_inpaint_takes_nan_under_the_mask_and_nowhere_else(dyntex, white):
+    hole = np.zeros(CLIP.shape, bool)
+    hole[20:40, 8:16, 8:16] = hole[50] = True
+    np.save("holed.npy", np.where(hole, np.nan, CLIP / 255 * white))
+    np.save("mask.npy", 255 * hole.astype(np.uint8))
+    dyntex("inpaint holed.npy mask.npy out.mp4 --seed 0 --crf 0")
+    assert np.corrcoef(io.read_video("out.mp4")[hole], CLIP[hole])[0, 1] > 0.6
+    np.save("mask.npy", 255 * np.roll(hole, 1, 1).astype(np.uint8))
+    assert "NaN in frame 20" in dyntex("inpaint holed.npy mask.npy out.mp4", fails=True)
+
+
+def test_detail_is_kept_in_a_model_file(dyntex):
+    dyntex("fit clip.mp4 m.dyntex --detail")
+    assert str(SHAPE) in dyntex("info m.dyntex")
+    dyntex("synthesize m.dyntex a.mp4 --frames 9 --seed 0")
+    dyntex("synthesize clip.mp4 b.mp4 --frames 9 --seed 0 --detail")
+    assert_allclose(io.read_video("a.mp4"), io.read_video("b.mp4"))
+    assert "--detail" in dyntex("synthesize m.dyntex a.mp4 --detail", fails=True)
+
+
+def test_a_loop_takes_any_speed_once_it_has_an_order(dyntex):
+    assert "--components" in dyntex("synthesize clip.mp4 a.mp4 --loop --speed 0.5", fails=True)
+    dyntex("synthesize clip.mp4 a.mp4 --loop --speed 0.5 --components 8 --frames 40 --crf 0")
+    loop = io.read_video("a.mp4")
+    assert steps([*loop, loop[0]]).max() < steps(CLIP).mean()
+
+
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("v2/*.dyntex")), ids=lambda path: path.stem)
+def test_info_describes_every_kind_of_model(path, capsys):
+    assert main(["info", str(path)]) == 0
+    assert capsys.readouterr().out.startswith("model:")

@@ -29,7 +29,7 @@ from sklearn_dyntex.plotting._editor import require_display
 from sklearn_dyntex.plotting._regions import overlay
 
 _DEFAULT_FRAMES = 300
-_ONLY_CLOSED_LOOPS = "loop= needs model=closed-loop, and a speed of 1 or -1."
+_ONLY_CLOSED_LOOPS = "loop= needs model=closed-loop, and n_components= unless the speed is 1 or -1."
 
 
 def demo(args: Namespace) -> None:
@@ -45,8 +45,8 @@ def demo(args: Namespace) -> None:
 
 def synthesize(args: Namespace) -> None:
     sources.check_outputs(args, video=True)
-    plain_speed = abs(args.speed) == 1
-    default = "dmdc" if args.control else "closed-loop" if plain_speed else "linear"
+    replayable = abs(args.speed) == 1 or (args.loop and args.n_components)
+    default = "dmdc" if args.control else "closed-loop" if replayable else "linear"
     default = "linear" if default == "closed-loop" and args.detail and not args.loop else default
     if args.loop and not is_archive(args.source) and (args.model or default) != "closed-loop":
         raise ValueError(_ONLY_CLOSED_LOOPS)
@@ -91,7 +91,8 @@ def fit(args: Namespace) -> None:
     sources.check_outputs(args)
     model, fps = sources.fitted_model(args, "dmdc" if args.control else "linear")
     persistence.save_model(model, args.output, fps=fps)
-    print(f"Wrote {args.output}: {type(model).__name__}, {os.path.getsize(args.output):,} bytes")
+    name = type(steps_of(model)[-1]).__name__
+    print(f"Wrote {args.output}: {name}, {os.path.getsize(args.output):,} bytes")
 
 
 def info(args: Namespace) -> None:
@@ -106,15 +107,16 @@ def info(args: Namespace) -> None:
         facts["states"], fps = clip.states.shape[1], clip.fps
     else:
         fitted, fps = load_with_fps(args.source)
-        facts = {"model": " ".join(repr(fitted).split()), **dict(_describe(steps_of(fitted)[-1]))}
+        facts = {"model": " ".join(repr(fitted).split()), **dict(_describe(fitted))}
     for name, value in {**facts, "frame rate": fps and f"{fps:.4g} fps"}.items():
         if value is not None:
             print(f"{name + ':':<20}{value}")
 
 
-def _describe(model: BaseEstimator) -> Iterator[tuple[str, object]]:
+def _describe(fitted: BaseEstimator) -> Iterator[tuple[str, object]]:
+    *transformers, model = steps_of(fitted)
+    yield "frame shape", getattr([*transformers, model][0], "frame_shape_", None)
     for label, name in (
-        ("frame shape", "frame_shape_"),
         ("training frames", "n_samples_seen_"),
         ("states", "n_components_"),
         ("regimes", "n_regimes_"),
@@ -122,11 +124,12 @@ def _describe(model: BaseEstimator) -> Iterator[tuple[str, object]]:
         ("classes", "classes_"),
     ):
         yield label, getattr(model, name, None)
-    if hasattr(model, "sample"):
+    if hasattr(model, "sample") and not transformers:
         yield "pixel type", model._law().screen.dtype
     if hasattr(model, "poles_"):
         verdict = metrics.classify_poles(model.poles_)
         yield "largest pole", f"{abs(model.poles_[0]):.4f} ({verdict})"
+    if hasattr(model, "noise_variance_"):
         yield "variance kept", f"{model.explained_variance_ratio_.sum():.1%}"
         yield "noise variance", f"{model.noise_variance_:.4g}"
     if hasattr(model, "models_"):
@@ -150,10 +153,10 @@ def segment(args: Namespace) -> None:
 
 
 def regions(args: Namespace) -> None:
-    sources.check_outputs(args)
     kind = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG"}.get(Path(args.output).suffix.lower())
     if kind is None:
         raise ValueError(f"Cannot write {args.output}: give a name that ends in .png or .jpg.")
+    sources.check_outputs(args)
     frames, _ = sources.frames_of(args)
     model = TextureSegmenter(args.n_regions, args.random_state).fit(frames)
     with replace_atomically(args.output) as scratch:

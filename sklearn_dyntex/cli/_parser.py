@@ -5,7 +5,7 @@ Nothing here imports the library, so help and mistakes are answered at once.
 
 import argparse
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NoReturn
 
 from sklearn_dyntex import __version__
@@ -95,12 +95,12 @@ def _writing(command: argparse.ArgumentParser) -> None:
     add("--white", type=float, metavar="VALUE", help="the value to show as white")
 
 
-def _fitting(command: argparse.ArgumentParser, default: str) -> _Add:
+def _fitting(command: argparse.ArgumentParser, default: str, kinds: Iterable[str] = MODELS) -> _Add:
     add = command.add_argument_group("model").add_argument
     add(
         "--model",
         metavar="MODEL",
-        help=f"{', '.join(MODELS)}, or a model file (default: {default})",
+        help=f"{', '.join(kinds)}, or a model file (default: {default})",
     )
     add(
         "--components",
@@ -203,6 +203,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("source", help=_SOURCE)
     sub.add_argument("output", help="the model file to write")
+    sub.add_argument("--detail", action="store_true", help="keep the clip's detail for synthesis")
     add = _fitting(sub, "linear")
     _controlling(add)
     _segmenting(add)
@@ -244,7 +245,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("mask", help="a picture or a video, bright where the clip is to be replaced")
     sub.add_argument("--mean", action="store_true", help="the likeliest fill, which is blurred")
     _seeding(sub.add_argument)
-    _fitting(sub, "linear")
+    _fitting(sub, "linear", ["linear"])
     _writing(sub)
 
     sub = command(

@@ -131,7 +131,11 @@ def open_source(args: Namespace) -> Reader:
     if args.dtype in (None, "stored") and stored.dtype not in (np.uint8, np.bool_):
         with warnings.catch_warnings(action="ignore"):
             extremes = np.array([(frame.min(), frame.max()) for frame in stored.frames()])
-        if args.dtype or white or not Exposure.suits(extremes):
+        # What a mask hides may be NaN, which only floats can carry to the model.
+        if holed := bool(given(args, "mask") and not np.isfinite(extremes).all()):
+            seen = (frame[np.isfinite(frame)] for frame in stored.frames())
+            extremes = np.array([(x.min(), x.max()) for x in seen if x.size] or [(0.0, 1.0)])
+        if holed or args.dtype or white or not Exposure.suits(extremes):
             args.extremes = extremes
             return stored
     return reader
@@ -146,7 +150,9 @@ def steps_for(args: Namespace) -> list[BaseEstimator]:
 
 
 def _warn_of_shake(args: Namespace, clip: Array) -> None:
-    if not args.steady and shakes(as_video(clip.reshape(len(clip), -1), clip.shape[1:])):
+    if args.steady or (clip.dtype.kind == "f" and not np.isfinite([clip.min(), clip.max()]).all()):
+        return
+    if shakes(as_video(clip.reshape(len(clip), -1), clip.shape[1:])):
         message = "The camera moves, and the model will learn that as if it were the texture."
         warnings.warn(f"{message} Give steady=True.", stacklevel=1)
 
@@ -195,8 +201,8 @@ def fitted_model(args: Namespace, default: str) -> tuple[BaseEstimator, float | 
     if is_archive(args.source):
         if args.model or read_options(args) or steps_for(args):
             raise ValueError(
-                f"{args.source} is a fitted model, so options for reading and fitting a clip do "
-                "not apply. Leave them out, or give the clip."
+                f"{args.source} is a fitted model, so options for reading and fitting a clip, such "
+                "as size= or detail=, do not apply. Give them to 'dyntex fit', or give the clip."
             )
         return _loaded(args, args.source)
     if _names_file(args):

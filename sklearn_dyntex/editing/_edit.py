@@ -91,7 +91,10 @@ def edit(
         steps = [(key, _kept_in_step(step, speed, intensity)) for key, step in model.steps[:-1]]
         result.steps = [*steps, (name, last)]
         return result
-    needs = "Cannot edit this. Pass a fitted model that can sample, or a search's best_estimator_"
+    needs = (
+        "Cannot edit this. Pass a fitted linear, DMD, closed-loop or piecewise model, or a "
+        "search's best_estimator_"
+    )
     law = law_of(model, FrameLaw, needs)
     if isinstance(law, SwitchingLaw):
         regimes = tuple(_edited(regime, given, channels, method) for regime in law.regimes)
@@ -134,8 +137,8 @@ def _check_replayable(replay: Replay, settings: Settings, channels: _Channels) -
     if copies_changed or channels or settings.method != "moments":
         raise ValueError(
             "A ClosedLoopLDS replays its source's motion, so it takes no channels and no other "
-            "method, and its cross-fade only speed=1 or -1 and one intensity. For other edits, fit "
-            "a LinearDynamicTexture."
+            "method, and its cross-fade only speed=1 or -1 and one intensity. With n_components= "
+            "it takes any speed. For other edits, fit a LinearDynamicTexture."
         )
 
 

@@ -27,7 +27,9 @@ class Steps:
         rows, columns = (max(length // PROBE_SIDE, 1) for length in frame.shape[:2])
         probe = frame[::rows, ::columns].astype(np.float32)
         if self.previous is not None:
-            self.sizes.append(float(np.abs(probe - self.previous).mean()))
+            known = np.isfinite(probe) & np.isfinite(self.previous)
+            gaps = np.abs(probe[known] - self.previous[known])
+            self.sizes.append(float(gaps.mean()) if gaps.size else np.nan)
         self.previous = probe
 
     def new_pictures(self) -> np.ndarray:
@@ -37,6 +39,8 @@ class Steps:
         for k or k + 1 frames, and lamps do not.
         """
         steps = np.array(self.sizes)
+        # A frame that shows nothing is no copy.
+        steps[np.isnan(steps)] = np.nanmax([0, *steps])
         # The real steps around each. Beyond an end, the nearest large one stands in.
         padded = (
             np.pad(steps, LONGEST_HOLD, mode="maximum", stat_length=LONGEST_HOLD)

@@ -195,12 +195,13 @@ def _blocks(prepared: list[Prepared], size: int) -> list[tuple[list[int], list[o
 def check_alike(laws: list[Law]) -> None:
     """Check that the laws describe the same kind of thing."""
     first = laws[0]
-    for law in laws:
+    for index, law in enumerate(laws):
         if isinstance(law, LocalLaw) and isinstance(first, LocalLaw):
             if law.layout != first.layout:
                 raise ValueError(
-                    f"The patch models differ: {first.layout} against {law.layout}. "
-                    "Fit them with the same settings, to clips that are all grey or all colour."
+                    "The patch models differ. Fit them with the same settings, to clips that are "
+                    f"all grey or all colour. Model 0 has {first.layout}, and model {index} "
+                    f"has {law.layout}."
                 )
         elif isinstance(law, LocalLaw) or isinstance(first, LocalLaw):
             raise ValueError(

@@ -18,7 +18,6 @@ from sklearn_dyntex._frames import (
     FrameEstimator,
     Frames,
     drain,
-    matching_frames,
     take_starts,
     training_frames,
 )
@@ -152,7 +151,7 @@ class FrameModel(
 
     def _takes(self, X: Clip, clip_ids: ArrayLike | None) -> tuple[Array, Array]:
         """Return the flat frames of a clip like the training one, and the starts of its takes."""
-        rows = matching_frames(self, X)
+        rows = self._rows_of(X)
         return rows, take_starts(clip_ids, len(rows))
 
     def _check_states(self, Z: ArrayLike) -> Array:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn_dyntex._archive import Damaged
 from sklearn_dyntex._checks import Seed, check_choice, check_int
 from sklearn_dyntex._estimator import Stored, stored_attributes
-from sklearn_dyntex._frames import Clip, Frames, matching_frames
+from sklearn_dyntex._frames import Clip, Frames
 from sklearn_dyntex._statespace.dynamics import Dynamics, stationary_covariance
 from sklearn_dyntex._statespace.learning.closed_form import identify, lagged_design
 from sklearn_dyntex._statespace.learning.embedded import (
@@ -164,12 +164,15 @@ class GaussianModel(OneSystemModel):
         drive = np.zeros((len(rows) + n_more, len(self.transition_matrix_)))
         return Footage(self._law(), rows, starts, drive)
 
+    def _brightest(self) -> float:
+        return float(self.mean_.max())
+
     def _grain(self) -> Grain:
         return Grain(self._sensor_variance, self.singular_values_, self.n_samples_seen_)
 
     def transform(self, X: Clip) -> Array:
         """Return each frame's state, by projection: ``(n_frames, n_components_)``."""
-        return project(matching_frames(self, X), self.mean_, self.components_)[0]
+        return project(self._rows_of(X), self.mean_, self.components_)[0]
 
     def inverse_transform(self, Z: ArrayLike) -> Array:
         """Return the float frames of the states `Z`, in the training frame shape."""
@@ -281,7 +284,7 @@ class NoiseDrivenModel(GaussianModel):
         if given.size == self.n_features_in_:
             return complete_state(
                 system,
-                project(matching_frames(self, np.atleast_1d(given)[None]), *system[:2])[0][0],
+                project(self._rows_of(np.atleast_1d(given)[None]), *system[:2])[0][0],
             )
         raise ValueError(
             f"initial_state must be {self.n_components_} finite numbers, a frame of shape "

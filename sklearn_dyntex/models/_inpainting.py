@@ -23,7 +23,7 @@ def warn_of_unseen(hidden: Array) -> None:
     if count := np.count_nonzero(hidden.all(axis=0)):
         warnings.warn(
             f"{count} of a frame's {hidden.shape[1]} values are never seen, so they cannot be "
-            "learned, and are filled from their neighbours. Add frames that show them.",
+            "learned, and are filled from their neighbours. Add frames that show them, if any do.",
             stacklevel=2,
         )
 

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from sklearn_dyntex._checks import Seed, check_choice, check_int, check_positive, invalid
 from sklearn_dyntex._estimator import Stored
-from sklearn_dyntex._frames import Clip, matching_frames, own_copy
+from sklearn_dyntex._frames import Clip, own_copy
 from sklearn_dyntex._statespace.learning.closed_form import identify, lagged_design
 from sklearn_dyntex._statespace.learning.embedded import order_for_share, useful_order
 from sklearn_dyntex._statespace.linalg import (
@@ -129,6 +129,9 @@ class KernelDynamicTexture(OneSystemModel):
         own = np.diag(products) if blends is None else np.sum(products * blends, axis=1)
         return np.maximum(own[:, None] - 2 * products + np.diag(self._gram), 0)
 
+    def _brightest(self) -> float:
+        return float(self._frames[0].max())
+
     def _weights(self) -> Array:
         energy = squared_norms(self.states_.T)
         return self.states_ / np.where(energy > 0, energy, 1)
@@ -168,7 +171,7 @@ class KernelDynamicTexture(OneSystemModel):
 
     def transform(self, X: Clip) -> Array:
         """Return each frame's kernel principal components: ``(n_frames, n_components_)``."""
-        return self._states(matching_frames(self, X))
+        return self._states(self._rows_of(X))
 
     def inverse_transform(self, Z: ArrayLike) -> Array:
         """Return the pre-images of the states `Z`, as floats in the training frame shape."""
@@ -199,9 +202,7 @@ class KernelDynamicTexture(OneSystemModel):
     def forecast(self, X: Clip, n_frames: int) -> Array:
         """Return the pre-images of the `n_frames` states expected to follow the clip `X`."""
         check_int("n_frames", n_frames)
-        return self._floats(
-            self._run(self._states(matching_frames(self, X)[-1:])[0], n_frames + 1)[1:]
-        )
+        return self._floats(self._run(self._states(self._rows_of(X)[-1:])[0], n_frames + 1)[1:])
 
     def reconstruct(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> Array:
         """Return the noise-free run from the first frame of `X`, or of each take, as floats."""

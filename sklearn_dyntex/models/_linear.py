@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_dyntex._checks import Seed, check_choice, check_int, check_number, is_int, make_rng
 from sklearn_dyntex._estimator import Stored
-from sklearn_dyntex._frames import Clip, Frames, matching_frames, split_mask, take_starts
+from sklearn_dyntex._frames import Clip, Frames, split_mask, take_starts
 from sklearn_dyntex._statespace.dynamics import (
     Dynamics,
     hold_contrast,
@@ -298,7 +298,7 @@ class LinearDynamicTexture(NoiseDrivenModel):
         """
         check_choice("sample", sample, (True, False))
         X, hidden = split_mask(X, mask)
-        rows, rng = matching_frames(self, X), make_rng(random_state) if sample else None
+        rows, rng = self._rows_of(X), make_rng(random_state) if sample else None
         filled = (
             rows.astype(working_dtype(rows.dtype))
             if hidden is None
@@ -343,7 +343,7 @@ class LinearDynamicTexture(NoiseDrivenModel):
             rows = frames.rows
         else:
             self._check_params()
-            rows = matching_frames(self, X)
+            rows = self._rows_of(X)
             self._resume_stream()
             starts = take_starts(clip_ids, len(rows))
             # An id is only known to continue a take if the last chunk ended on the same one.

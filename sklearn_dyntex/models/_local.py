@@ -16,7 +16,6 @@ from sklearn_dyntex._frames import (
     Clip,
     FrameEstimator,
     as_frames,
-    matching_frames,
     take_starts,
     training_frames,
 )
@@ -150,7 +149,7 @@ class LocalDynamicTexture(FrameEstimator):
             raise ValueError("LocalDynamicTexture pools its patches: leave sample_weight as None.")
         rows, shape = as_frames(X)
         if len(shape) == 1:
-            rows, shape = matching_frames(self, X), self.frame_shape_
+            rows, shape = self._rows_of(X), self.frame_shape_
         video = as_pictures(rows, shape)
         if video.shape[3] != self.patch_shape_[0]:
             raise ValueError(

@@ -231,6 +231,9 @@ class PiecewiseLDS(FrameModel):
         rows, starts = self._takes(X, clip_ids)
         return self._law().log_densities(rows, starts)
 
+    def _brightest(self) -> float:
+        return max(model._brightest() for model in self.estimators_)
+
     @property
     def _n_features_out(self) -> int:
         return sum(model.n_components_ + 1 for model in self.estimators_)

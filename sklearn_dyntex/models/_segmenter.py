@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from sklearn_dyntex._archive import check_labels
 from sklearn_dyntex._checks import Seed, check_int, make_rng
 from sklearn_dyntex._estimator import Stored
-from sklearn_dyntex._frames import Clip, FrameEstimator, Frames, matching_frames, training_frames
+from sklearn_dyntex._frames import Clip, FrameEstimator, Frames, training_frames
 from sklearn_dyntex._statespace.distances.tangent import mean_whitener, tangent_vectors
 from sklearn_dyntex._statespace.learning.embedded import principal_axes
 from sklearn_dyntex._statespace.linalg import Array, squared_norms
@@ -32,7 +32,7 @@ class TextureSegmenter(FrameEstimator):
     Each pixel is described by its colour and by the covariance of its space-time patches, in the
     tangent space at their mean. Descriptions spread between neighbours as far as those move
     together, and are then grouped by k-means. A region need not be connected, and all that
-    stands still is one.
+    stands wholly still is one.
 
     Parameters
     ----------
@@ -127,12 +127,15 @@ class TextureSegmenter(FrameEstimator):
             axis=2
         )
 
+    def _brightest(self) -> float:
+        return max(float(model.means_.max()) for model in self.estimators_)
+
     def _check_stored(self) -> None:
         check_labels(self.labels_, self.n_regions_)
 
     def predict(self, X: Clip) -> Array:
         """Return the region of each pixel of another clip, whose frames have the same shape."""
-        video = _small(Frames(matching_frames(self, X), self.frame_shape_))
+        video = _small(Frames(self._rows_of(X), self.frame_shape_))
         vectors = tangent_vectors(regions.block_moments(video)[1], self._whiten)
         return self._labels(self._smoothed(vectors, video), self.frame_shape_)
 
@@ -142,7 +145,7 @@ class TextureSegmenter(FrameEstimator):
 
     def score(self, X: Clip, y: object = None) -> float:
         """Return the mean log-likelihood of a patch of `X`, under the model of its region."""
-        video = _small(Frames(matching_frames(self, X), self.frame_shape_))
+        video = _small(Frames(self._rows_of(X), self.frame_shape_))
         moments, _ = regions.block_moments(video)
         labels = regions.enlarged(self.labels_[..., None], moments.shape, 0)[..., 0]
         laws = [model._law().cells(0)[0] for model in self.estimators_]

@@ -93,6 +93,9 @@ class DetailRestorer(FrameTransformer):
         guides = [patchwork.guides_of(_tiled(one[None], self.frame_shape_)) for one in frames]
         return np.reshape(guides, (len(frames), *self.output_shape_))
 
+    def _brightest(self) -> float:
+        return float(self._guides[0].max())
+
     def _law(self) -> Tempo:
         check_is_fitted(self)
         return Tempo(self._pace, self._gain)

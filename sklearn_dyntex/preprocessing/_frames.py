@@ -15,7 +15,6 @@ from sklearn_dyntex._frames import (
     FrameEstimator,
     as_frames,
     drain,
-    matching_frames,
     same_frame_shape,
     training_frames,
 )
@@ -54,7 +53,7 @@ class FrameTransformer(TransformerMixin, FrameEstimator):
 
     def transform(self, X: Clip) -> Array:
         """Return the changed frames, of shape ``(n_frames, *output_shape_)``."""
-        rows = matching_frames(self, X)
+        rows = self._rows_of(X)
         return self._forward(rows.reshape(len(rows), *self.frame_shape_))
 
     def inverse_transform(self, X: Clip) -> Array:

@@ -1,5 +1,7 @@
 """Every estimator gives finite, bounded results on what real arrays hold, and changes none."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import contrast, flat, ripples
 
+import sklearn_dyntex
 import sklearn_dyntex as dyntex
 from sklearn_dyntex import compression, editing, metrics, persistence
 
@@ -132,3 +135,17 @@ def test_a_reader_that_reuses_its_buffer_is_read_right():
             yield buffer
 
     assert_array_equal(FIVE[0](3).fit(reader(X[0].copy())).states_, FIVE[0](3).fit(X).states_)
+
+
+@pytest.mark.parametrize(
+    "kind", ["LinearDynamicTexture", "KernelDynamicTexture", "PiecewiseLDS", "TextureSegmenter"]
+)
+def test_frames_on_another_scale_are_noticed(kind):
+    X = ripples(30)
+    for training, other in ((X, X / 255), (X / 255, X)):
+        model = getattr(sklearn_dyntex, kind)(2).fit(training)
+        with pytest.warns(UserWarning, match="one scale of values"):
+            model.score(other)
+        with warnings.catch_warnings(action="error"):
+            for usual in (training, training / 4, 0 * other):
+                model.score(usual)

@@ -129,3 +129,9 @@ def test_bad_masks(mask, message):
 def test_other_models_take_no_mask():
     with pytest.raises(TypeError, match=r"mask.*LinearDynamicTexture"):
         DMDTexture().fit(CLIP, mask=HOLE)
+
+
+@pytest.mark.parametrize("method", ["fit", "score", "fit_transform"])
+def test_a_mask_in_the_place_of_y_is_noticed(method):
+    with pytest.warns(UserWarning, match="looks like a mask"):
+        getattr(LinearDynamicTexture(3).fit(CLIP), method)(CLIP, HOLE)
