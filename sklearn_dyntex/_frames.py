@@ -135,12 +135,9 @@ def split_mask(X: Any, mask: ArrayLike | None) -> tuple[Clip, Array | None]:
             "of each frame, or per value of X; numpy.broadcast_to repeats one picture. After a "
             "pipeline step that changes the frames, inpaint the clip first."
         )
-    each = (
-        given.reshape(whole)
-        if given.size == rows.size
-        else given.reshape(given.shape + (1,) * (len(whole) - given.ndim))
-    )
-    hidden = (np.broadcast_to(each, whole) | own).reshape(rows.shape)
+    hidden = given.repeat(rows.size // (given.size or 1)).reshape(rows.shape)
+    if own.ndim:
+        hidden |= np.reshape(own, rows.shape)
     if hidden.all():
         raise ValueError("mask hides everything. Make it True only where a pixel is unknown.")
     if not hidden.any():

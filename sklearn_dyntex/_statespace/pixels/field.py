@@ -22,7 +22,8 @@ _AXES = (1, 2, 3)
 
 def spectrum_of(field: Array) -> Array:
     """Return the smoothed periodogram of all the channels, with a mean of about 1."""
-    power = np.mean(np.abs(fft.rfftn(field, axes=_AXES)) ** 2, axis=0)
+    with one_blas_thread as n_threads:
+        power = sum(np.abs(fft.rfftn(channel, workers=n_threads)) ** 2 for channel in field)
     power = gaussian_filter(power, _SMOOTHING, mode=("wrap", "wrap", "mirror"))
     # These planes are their own mirror images, as the spectrum of a real field must be.
     ends = [0] if field.shape[3] % 2 else [0, -1]
@@ -83,4 +84,6 @@ def _filter(field: Array, gains: Array) -> Array:
     with one_blas_thread as n_threads:
         spectrum = fft.rfftn(field, axes=_AXES, workers=n_threads)
         spectrum *= gains
-        return fft.irfftn(spectrum, field.shape[1:], _AXES, overwrite_x=True, workers=n_threads)
+        # irfftn would copy the spectrum first.
+        spectrum = fft.ifftn(spectrum, axes=_AXES[:-1], overwrite_x=True, workers=n_threads)
+        return fft.irfft(spectrum, field.shape[-1], workers=n_threads)

@@ -4,6 +4,7 @@ About its mean frame, a clip is taken to be a Gaussian field that is learned fro
 So the fill knows how lively each place is, and which way and how fast things flow.
 """
 
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -60,7 +61,7 @@ def krige(
     """
     errors = []
     for core in product(*(spans(side, _SIDE) for side in video.shape[:3])):
-        if not (holes := hidden[core].any(axis=3)).any():
+        if not (holes := reduce(np.logical_or, np.moveaxis(hidden[core], 3, 0))).any():
             continue
         found = [np.flatnonzero(np.any(holes, axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
         box = tuple(
