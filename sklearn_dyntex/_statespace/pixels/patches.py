@@ -28,16 +28,15 @@ class PatchLaw(NamedTuple):
 
 def _windows(video: Array, times: Array, patch: tuple[int, ...], n_lags: int, stride: int) -> Array:
     """Return ``w`` for some frames of a float video: ``(size, n_times, rows, columns)``."""
-    view = np.moveaxis(
-        sliding_window_view(video, patch, axis=(1, 2))[:, ::stride, ::stride], (0, 1, 2), (3, 4, 5)
-    )
+    view = sliding_window_view(video, patch, axis=(1, 2)).transpose(3, 4, 5, 0, 1, 2)
+    view = view[..., ::stride, ::stride]
     block = np.empty(
         ((n_lags + 1) * math.prod(view.shape[:3]) + 1, len(times), *view.shape[4:]), video.dtype
     )
-    block[-1], whole = 1, np.ptp(times) < len(times)
-    for lag, part in enumerate(np.split(block[:-1], n_lags + 1)):
+    block[-1], whole = 1, times[-1] - times[0] < len(times)
+    for lag, part in enumerate(block[:-1].reshape(-1, *view.shape[:3], *block.shape[1:])):
         frames = slice(times[0] - lag, times[-1] + 1 - lag) if whole else times - lag
-        part.reshape(*view.shape[:3], *block.shape[1:])[:] = view[:, :, :, frames]
+        part[:] = view[:, :, :, frames]
     return block
 
 

@@ -5,6 +5,7 @@ the guide around there and around then. The match is averaged smoothly over spac
 so seams lie where two moments fit equally well, and not on a grid.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
@@ -12,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.blas import saxpy
 
 from sklearn_dyntex._statespace.linalg import Array, squared_norms, transpose
 from sklearn_dyntex._statespace.pixels.cells import pool
@@ -102,7 +104,7 @@ class Patchwork(NamedTuple):
         """Yield how badly each source frame fits a guide, about each corner of the cells.
 
         A guide g is taken to be ``r s`` plus noise, for its source s and the best correlation r on
-        offer, so the cost is ``|g - r s|^2`` up to terms that all share. The plain distance would
+        offer, so the cost is ``|g - r s|^2`` up to what all share. The plain distance would
         favour the dullest moments whenever none fits well.
         """
         rows, columns = self.tiles.shape[1:3]
@@ -126,33 +128,31 @@ class Patchwork(NamedTuple):
             return sums.reshape(-1, *values.shape[1:])
 
         energy, guides = around(squared_norms(source))[:, None], iter(guides)
+        inverse_size = 1 / (np.sqrt(energy) + 1e-15)
         while batch := list(islice(guides, _BATCH)):
             wanted = cells(mean + (batch - mean) / (self.tempo.gain or 1))
             with one_blas_thread:
                 products = around(wanted @ transpose(source))
-            sizes = np.sqrt(energy * around(squared_norms(wanted))[..., None])
-            correlation = np.max(products / (sizes + 1e-30), axis=2, keepdims=True)
-            costs = correlation * energy - 2 * products
+            own = np.sqrt(around(squared_norms(wanted)))[..., None] + 1e-15
+            correlation = np.max(products * inverse_size, axis=2, keepdims=True) / own
+            costs = correlation / 2 * energy - products
             # A run that leaves the source adds nothing, like the usual frame, so it fades in time.
             costs -= costs.mean(axis=2, keepdims=True)
             yield from np.moveaxis(costs, 0, 2).copy()
 
+    @one_blas_thread
     def _weights(self, window: Sequence[Array | None], time: int) -> Array:
         """Return each source frame's weight at each corner, from the costs along its run."""
         now = window[REACH]
         assert now is not None
-        total, n_frames = np.zeros_like(now), len(now)
-        pace = self.tempo.pace
-        first = pace * time // 1
+        total, pace = np.zeros(now.shape, np.float32), self.tempo.pace
         for step, costs in enumerate(window, -REACH):
-            if costs is None:
-                continue
-            shift = int(np.clip(round(pace * (time + step)) - first, -n_frames, n_frames))
-            inside, share = (
-                slice(max(-shift, 0), n_frames - max(shift, 0)),
-                np.float32(np.cos(np.pi * step / (2 * REACH + 2)) ** 2),
-            )
-            total[inside] += share * costs[inside.start + shift : inside.stop + shift]
+            shift = round(pace * (time + step)) - math.floor(pace * time)
+            if costs is not None and abs(shift) < len(now):
+                inside = slice(max(-shift, 0), len(now) - max(shift, 0))
+                run = costs[inside.start + shift : inside.stop + shift]
+                share = math.cos(math.pi * step / (2 * REACH + 2)) ** 2
+                saxpy(run.ravel(), total[inside].ravel(), a=share)  # Adds in place.
         best = total.min(axis=0)
         weights = np.maximum(1 - (total - best) / (_BLEND * np.abs(best) + 1e-30), 0) ** 2
         return weights / weights.sum(axis=0)
@@ -163,17 +163,18 @@ class Patchwork(NamedTuple):
         weights = weights.reshape(n_frames, rows + 1, columns + 1)
         used = weights > 0.02 * weights.max(axis=0)
         used = used[:, 1:] | used[:, :-1]
-        row, column, frame = np.nonzero(np.moveaxis(used[:, :, 1:] | used[:, :, :-1], 0, 2))
+        frame, cell = np.divmod(np.flatnonzero(used[:, :, 1:] | used[:, :, :-1]), rows * columns)
+        row, column = np.divmod(cell, columns)
         corners = np.column_stack(
             [weights[frame, row + i, column + j] for i in (0, 1) for j in (0, 1)]
         )
         ramp = np.array([side - 0.5 - np.arange(side), np.arange(side) + 0.5], np.float32)
         shares = corners @ np.kron(ramp, ramp) ** _STEEPNESS
-        gather = sparse.csr_array(
-            (np.ones(len(frame), np.float32), (row * columns + column, np.arange(len(frame)))),
-            (rows * columns, len(frame)),
+        gather = sparse.csc_array(
+            (np.ones(len(cell), np.float32), cell, np.arange(len(cell) + 1)),
+            (rows * columns, len(cell)),
         )
-        shares /= (gather @ shares)[row * columns + column]
+        shares /= (gather @ shares)[cell]
         parts = self.tiles[frame, row, column].reshape(len(frame), -1)
         blend = gather @ (parts * shares.repeat(self.tiles.shape[-1], axis=1))
         return blend.reshape(self.tiles.shape[1:])
