@@ -61,6 +61,7 @@ def krige(
     """
     errors = []
     for core in product(*(spans(side, _SIDE) for side in video.shape[:3])):
+        # any(axis=3) is over ten times slower along so short an axis.
         if not (holes := reduce(np.logical_or, np.moveaxis(hidden[core], 3, 0))).any():
             continue
         found = [np.flatnonzero(np.any(holes, axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
