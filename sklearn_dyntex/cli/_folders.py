@@ -15,6 +15,7 @@ from sklearn_dyntex import DynamicTextureClassifier, DynamicTextureClustering, d
 from sklearn_dyntex._archive import is_archive
 from sklearn_dyntex._files import replace_atomically
 from sklearn_dyntex.cli import _sources as sources
+from sklearn_dyntex.cli._output import check_outputs
 from sklearn_dyntex.datasets._folders import list_clips
 from sklearn_dyntex.models._local import LocalDynamicTexture
 from sklearn_dyntex.persistence import load_model, save_model
@@ -28,7 +29,7 @@ _FORMULA = re.compile(
 
 
 def classify(args: Namespace) -> None:
-    sources.check_outputs(args)
+    check_outputs(args)
     clips = _expand(args.clips)
     if is_archive(args.source):
         classifier = _load(args, args.source, DynamicTextureClassifier)
@@ -47,7 +48,7 @@ def classify(args: Namespace) -> None:
 
 
 def cluster(args: Namespace) -> None:
-    sources.check_outputs(args)
+    check_outputs(args)
     clips = _expand(args.clips)
     if args.model:
         clustering = _load(args, args.model, DynamicTextureClustering)

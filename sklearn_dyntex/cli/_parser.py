@@ -156,7 +156,7 @@ def build_parser() -> argparse.ArgumentParser:
         return sub
 
     add = command(
-        "_clips.demo",
+        "_synthesis.demo",
         "Fit a generated clip, and write a longer video and a looping GIF.",
         "--texture water",
     ).add_argument
@@ -164,7 +164,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--texture", choices=("fire", "water", "smoke"), default="fire", help="(default: fire)")
 
     sub = command(
-        "_clips.synthesize",
+        "_synthesis.synthesize",
         "Fit a clip, and write new video of any length.",
         "fountain.avi out.mp4 --frames 600",
     )
@@ -185,7 +185,7 @@ def build_parser() -> argparse.ArgumentParser:
     _writing(sub)
 
     sub = command(
-        "_clips.edit",
+        "_synthesis.edit",
         "Play a texture in a window, beside sliders for speed, intensity and scale.",
         "smoke.mp4",
     )
@@ -231,13 +231,15 @@ def build_parser() -> argparse.ArgumentParser:
     _seeding(sub.add_argument)
     _reading(sub)
 
-    sub = command("_clips.denoise", "Write a clip with its noise removed.", "noisy.mp4 clean.mp4")
+    sub = command(
+        "_restoration.denoise", "Write a clip with its noise removed.", "noisy.mp4 clean.mp4"
+    )
     sub.add_argument("source", help="the noisy clip")
     _controlling(_fitting(sub, "linear"))
     _writing(sub)
 
     sub = command(
-        "_clips.inpaint",
+        "_restoration.inpaint",
         "Fill the hidden parts of a clip with its own texture.",
         "river.mp4 mask.png out.mp4",
     )

@@ -1,0 +1,118 @@
+"""From a command's arguments to a fitted model."""
+
+import os
+from argparse import Namespace
+from functools import partial
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from sklearn_dyntex import models
+from sklearn_dyntex._archive import is_archive
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._steps import invert, steps_of
+from sklearn_dyntex.cli._masks import mask_of
+from sklearn_dyntex.cli._parser import MODELS
+from sklearn_dyntex.cli._sources import (
+    control_of,
+    frames_of,
+    given,
+    open_source,
+    progress,
+    read_options,
+    steps_for,
+    warn_of_shake,
+)
+from sklearn_dyntex.io._levels import UNIT_CEILING
+from sklearn_dyntex.models._from_file import fit_file
+from sklearn_dyntex.models._law import FrameLaw, SwitchingLaw, law_of
+from sklearn_dyntex.persistence._models import load_with_fps
+
+_FITTING = ("n_components", "n_regimes", "min_length")
+
+
+def clip_and_model(args: Namespace, default: str) -> tuple[Array, BaseEstimator, float | None]:
+    """Return the source's frames, a model fitted to them or loaded by --model, and their rate."""
+    if is_archive(args.source):
+        raise ValueError(
+            f"{args.source} holds no frames to work on. Give the clip, and a model file as model=."
+        )
+    model = _loaded(args, args.model)[0] if _names_file(args) else _new_model(args, default)
+    if given(args, "mask") and not hasattr(model, "inpaint"):
+        raise ValueError(f"A {type(model).__name__} takes no mask. Use model=linear.")
+    if _names_file(args):
+        dtype = _reading_dtype(model)
+        if args.dtype not in (None, "stored", dtype):
+            raise ValueError(f"{args.model} needs frames read as {dtype}. Leave dtype= out.")
+        args.dtype = args.dtype or dtype
+    frames, rate = frames_of(args)
+    if not _names_file(args):
+        model.fit(frames, **control_of(args, len(frames)), **mask_of(args, frames))
+    return frames, model, rate
+
+
+def _reading_dtype(fitted: BaseEstimator) -> str:
+    """Return the dtype in which a video has the scale of a model's training frames."""
+    *transformers, model = steps_of(fitted)
+    law = law_of(model, FrameLaw, "This command needs a model of whole frames")
+    regimes = law.regimes if isinstance(law, SwitchingLaw) else [law]
+    means = invert(transformers, np.vstack([r.frames(0 * r.states[:1]) for r in regimes]))
+    if means.dtype in (np.uint8, np.uint16):
+        return means.dtype.name
+    if means.dtype.kind != "f" or means.min() < -1 or means.max() > 256:
+        return "stored"
+    return "uint8" if means.max() > UNIT_CEILING else "float32"
+
+
+def fitted_model(args: Namespace, default: str) -> tuple[BaseEstimator, float | None]:
+    """Return the model in the source, or one fitted to it, and its frame rate."""
+    if is_archive(args.source):
+        if args.model or read_options(args) or steps_for(args):
+            raise ValueError(
+                f"{args.source} is a fitted model, so options for reading and fitting a clip, such "
+                "as size= or detail=, do not apply. Give them to 'dyntex fit', or give the clip."
+            )
+        return _loaded(args, args.source)
+    if _names_file(args):
+        raise ValueError(
+            "model= names a file, so the clip is not needed. Give that file as the source."
+        )
+    free = default == "closed-loop" and args.model is None and not getattr(args, "loop", False)
+    model, fallback = _new_model(args, default), _new_model(args, "linear") if free else None
+    metadata, review = partial(control_of, args), partial(warn_of_shake, args)
+    reader = open_source(args)
+    fitted = fit_file(model, reader, progress, metadata, review, fallback, steps_for(args))
+    return fitted, reader.fps
+
+
+def _names_file(args: Namespace) -> bool:
+    if args.model is None or args.model in MODELS:
+        return False
+    if not os.path.exists(args.model):
+        raise ValueError(
+            f"model={args.model} is not valid. Give {', '.join(MODELS)}, or a model file."
+        )
+    return True
+
+
+def _new_model(args: Namespace, default: str) -> BaseEstimator:
+    name = args.model or ("dmdc" if given(args, "control") else default)
+    model, options = getattr(models, MODELS[name])(), given(args, *_FITTING)
+    if given(args, "control") and name != "dmdc":
+        raise ValueError(f"A {name} model takes no control. Use model=dmdc.")
+    if name != "piecewise" and (default == "piecewise" or given(args, "n_regimes", "min_length")):
+        raise ValueError(f"A {name} model has no pieces. Use model=piecewise.")
+    return model.set_params(**options)
+
+
+def _loaded(args: Namespace, path: str) -> tuple[BaseEstimator, float | None]:
+    if options := given(args, *_FITTING):
+        raise ValueError(
+            f"{path} is already fitted, so {next(iter(options))}= does not apply. Leave it out."
+        )
+    model, fps = load_with_fps(path)
+    if hasattr(model, "models_"):
+        raise ValueError(
+            f"{path} holds a {type(model).__name__}, which is for classify or cluster."
+        )
+    return model, fps
