@@ -72,6 +72,16 @@ MODELS = {
     ).fit(CLIPS),
 }
 
+# The frames that a seed draws from a closed loop or a detail step may change between releases.
+# `behaviour` gives this many of them, straight after the score.
+REDRAWN_FRAMES = {"closed-loop": 70, "replay": 70, "feedback": 70, "detail": 40}
+
+
+def split_redrawn(name, results):
+    """Split what `behaviour` gave into the numbers that must not change, and the other frames."""
+    drawn = np.s_[1 : 1 + REDRAWN_FRAMES.get(name, 0) * CLIP[0].size]
+    return np.delete(results, drawn), results[drawn].reshape(-1, CLIP[0].size)
+
 
 def behaviour(name, model, sample=True):
     """Numbers that depend on everything that the model has learned."""

@@ -8,8 +8,9 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from reference import contrast
 from sklearn.base import clone
-from stored import FIXTURES, behaviour
+from stored import FIXTURES, behaviour, split_redrawn
 from surface import surface
 
 from sklearn_dyntex.persistence import load_model, save_model
@@ -52,12 +53,18 @@ def test_released_names_arguments_and_flags_remain(path):
     ids=lambda path: "/".join(path.parts[-2:]),
 )
 def test_stored_estimators_give_the_same_results(path, tmp_path):
-    expected = np.load(path.with_name("behaviour.npz"))[path.stem]
+    pinned = np.load(path.with_name("behaviour.npz"))[path.stem]
+    expected, old_frames = split_redrawn(path.stem, pinned)
     model = LOADERS[path.suffix](path)
     assert repr(clone(model)) == repr(model)
     save_model(model, tmp_path / "again")
     for loaded in (model, load_model(tmp_path / "again")):
-        found = behaviour(path.stem, loaded)
+        found, new_frames = split_redrawn(path.stem, behaviour(path.stem, loaded))
+        assert new_frames.shape == old_frames.shape
+        if len(old_frames):
+            # Other frames, but of the same texture.
+            assert_allclose(new_frames.mean(), old_frames.mean(), rtol=0.05)
+            assert_allclose(contrast(new_frames), contrast(old_frames), rtol=0.3)
         # On another processor, a rare pixel may round the other way.
         rounded = (abs(found - expected) == 1) & (found == found.round())
         assert rounded.mean() < 0.002
