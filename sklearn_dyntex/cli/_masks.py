@@ -3,12 +3,14 @@
 from argparse import Namespace
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._steps import steps_of
 from sklearn_dyntex.cli._sources import given
-from sklearn_dyntex.io._mask import read_mask
+from sklearn_dyntex.io._mask import read_mask, read_weights
 from sklearn_dyntex.io._reader import Options
-from sklearn_dyntex.preprocessing._camera import steady_view
+from sklearn_dyntex.preprocessing._camera import CameraStabilizer, steady_view
 
 
 def mask_of(args: Namespace, frames: Array) -> dict[str, Array]:
@@ -21,3 +23,19 @@ def mask_of(args: Namespace, frames: Array) -> dict[str, Array]:
     for step in args.steps:
         mask = steady_view(mask, step.path_, step.crop_, np.ones(len(mask)))
     return {"mask": mask}
+
+
+def moving_of(args: Namespace, fitted: BaseEstimator) -> dict[str, Array]:
+    """Return the ``moving`` keyword of ``editing.edit``, if --moving was given.
+
+    The mask is drawn on the source's first frame. The weights have the height and width of the
+    frames that `fitted` synthesizes, which steadying crops.
+    """
+    if not given(args, "moving"):
+        return {}
+    first_step = steps_of(fitted)[0]
+    weights = read_weights(args.moving, first_step.frame_shape_[:2])
+    if isinstance(first_step, CameraStabilizer):
+        path, crop = first_step.path_[:1], first_step.crop_
+        weights = steady_view(weights[None], path, crop, np.ones(1))[0].clip(0, 1)
+    return {"moving": weights}

@@ -15,10 +15,8 @@ from sklearn_dyntex._checks import check_positive
 from sklearn_dyntex._files import check_target
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex.cli._parser import MODELS
-from sklearn_dyntex.cli._sources import (
-    given,
-    progress,
-)
+from sklearn_dyntex.cli._remarks import with_remarks
+from sklearn_dyntex.cli._sources import given, progress
 from sklearn_dyntex.io._encode import choose_encoding
 from sklearn_dyntex.io._exposure import Exposure
 from sklearn_dyntex.io._paths import VIDEO_SUFFIXES
@@ -31,7 +29,7 @@ _METERED = 15
 def check_outputs(args: Namespace, *, video: bool = False) -> None:
     """Refuse, before any work, an output that cannot be written or that is one of the inputs."""
     inputs = [
-        *given(args, "source", "control", "drive", "mask").values(),
+        *given(args, "source", "control", "drive", "mask", "moving").values(),
         *getattr(args, "clips", ()),
     ]
     inputs += [name for name in given(args, "model").values() if name not in MODELS]
@@ -72,7 +70,7 @@ def write(args: Namespace, frames: Iterable[Array], total: int, fps: float | Non
     else:
         frames = chain(head, frames)
     io.write_video(args.output, progress(frames, "Writing", total), rate, **given(args, "crf"))
-    print(f"Wrote {args.output}: {total} frames at {rate:.4g} fps")
+    print(with_remarks(args, f"Wrote {args.output}: {total} frames at {rate:.4g} fps"))
 
 
 def _exposure(args: Namespace, frames: Array) -> Exposure:

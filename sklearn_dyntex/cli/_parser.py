@@ -90,7 +90,13 @@ def _writing(command: argparse.ArgumentParser) -> None:
         "output", help="the video to write: .mp4, .mov, .mkv, .avi, .webm, .mpg or .gif"
     )
     add = command.add_argument_group("writing").add_argument
-    add("--fps", dest="rate", type=float, metavar="FPS", help="frame rate (default: the source's)")
+    add(
+        "--fps",
+        dest="rate",
+        type=float,
+        metavar="FPS",
+        help="play the same frames at this rate, which changes the speed (default: the source's)",
+    )
     add("--crf", type=float, help="quality, from 0 (best) to 51 (default: 18)")
     add("--white", type=float, metavar="VALUE", help="the value to show as white")
 
@@ -138,6 +144,12 @@ def _recognizing(command: argparse.ArgumentParser) -> None:
         default=None,
         help="overlook exposure, noise and zoom",
     )
+    add(
+        "--pretrained",
+        action="store_true",
+        default=None,
+        help="also judge appearance with a pretrained network, which is downloaded once",
+    )
     add("--jobs", dest="n_jobs", type=int, metavar="N", help="workers; -1 uses every core")
     _reading(command)
 
@@ -179,6 +191,7 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "--scales", type=_numbers, metavar="C,M,F", help="weights of coarse, medium and fine detail"
     )
+    add("--moving", metavar="MASK", help="a picture: white moves, black is still, grey moves less")
     add = _fitting(sub, "closed-loop; linear for --detail, other speeds or a large clip")
     _controlling(add)
     add("--drive", metavar="CSV", help="for dmdc: the control to follow (default: --control)")
@@ -246,6 +259,13 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("source", help="the clip")
     sub.add_argument("mask", help="a picture or a video, bright where the clip is to be replaced")
     sub.add_argument("--mean", action="store_true", help="the likeliest fill, which is blurred")
+    sub.add_argument(
+        "--grow",
+        type=_whole(0),
+        default=2,
+        metavar="PIXELS",
+        help="widen the mask, so that no rim of the object is left (default: 2)",
+    )
     _seeding(sub.add_argument)
     _fitting(sub, "linear", ["linear"])
     _writing(sub)

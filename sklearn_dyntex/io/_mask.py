@@ -11,6 +11,11 @@ from sklearn_dyntex.io._reader import Options, Reader
 ASPECT_SLACK = 0.1
 
 
+def read_weights(path: PathLike, size: tuple[int, int]) -> np.ndarray:
+    """Return a picture's weights from 0 to 1, as float32 of shape `size`."""
+    return Reader(path, Options(n_frames=1, size=size, grey=True, dtype="float32")).read()[0]
+
+
 def read_mask(path: PathLike, shape: tuple[int, ...], timing: Options) -> np.ndarray:
     """Return a mask of ``(n_frames, height, width)``, true where the file is bright."""
     info = Reader(path, Options()).source.info
