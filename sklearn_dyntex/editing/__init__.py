@@ -1,4 +1,4 @@
-"""Change a texture's speed, intensity and spatial scales, in a model or while it plays."""
+"""Change a texture's speed, intensity, spatial scales and moving part."""
 
 from sklearn_dyntex.editing._edit import edit
 from sklearn_dyntex.editing._live import LiveStream

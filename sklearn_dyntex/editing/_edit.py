@@ -1,42 +1,25 @@
-"""Edit a fitted model into a new one."""
+"""Edit a fitted model, or a pipeline, into a new one."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
 
-from sklearn_dyntex._statespace import edits
-from sklearn_dyntex._statespace.dynamics import Dynamics
-from sklearn_dyntex._statespace.linalg import Array, roots, symmetric_roots
-from sklearn_dyntex._statespace.pixels.patchwork import Tempo
-from sklearn_dyntex._statespace.pixels.subspace import embed
 from sklearn_dyntex._statespace.threads import one_blas_thread
-from sklearn_dyntex.editing._settings import Given, Method, Settings, check_settings
-from sklearn_dyntex.models._law import (
-    Control,
-    FrameLaw,
-    GaussianLaw,
-    Replay,
-    SwitchingLaw,
-    has_law,
-    law_of,
-)
+from sklearn_dyntex.editing._laws import Channels, edited_law
+from sklearn_dyntex.editing._moving import with_moving
+from sklearn_dyntex.editing._settings import Given, Method, is_neutral
+from sklearn_dyntex.models import ClosedLoopLDS
+from sklearn_dyntex.models._law import FrameLaw, SwitchingLaw, law_of
+from sklearn_dyntex.preprocessing import DetailRestorer
 
-_Channels = Mapping[int, Given] | None
-
-
-class _Motion(NamedTuple):
-    """Edited dynamics, with the maps that carry the old model's parts into their state."""
-
-    dynamics: Dynamics
-    states: Array  # for visible states
-    drive: Array  # for a known input
+# What a pipeline holds in place of a step that is switched off.
+_SKIPPED = (None, "passthrough")
 
 
 @one_blas_thread
@@ -46,8 +29,9 @@ def edit(
     intensity: ArrayLike = 1,
     scales: ArrayLike | None = None,
     *,
-    channels: _Channels = None,
+    channels: Channels | None = None,
     method: Method = "moments",
+    moving: ArrayLike | None = None,
 ) -> BaseEstimator:
     """Return a new fitted model that moves differently. It is always stable.
 
@@ -58,8 +42,8 @@ def edit(
     ----------
     model : estimator
         A fitted model, or a pipeline that ends in one. Every regime of a :class:`PiecewiseLDS` is
-        edited. A :class:`ClosedLoopLDS` takes no `channels` or `method`, and its cross-fade only a
-        speed of 1 or -1, one intensity, and scales.
+        edited. A :class:`ClosedLoopLDS` takes no `channels` or `method`, and its cross-fade only
+        one intensity.
     speed : float, default=1
         0 is a standstill, and a negative speed reverses time. Modes pushed past half a cycle per
         frame are removed, so speeds beyond 3 leave little but noise.
@@ -75,6 +59,10 @@ def edit(
     method : {"moments", "phase"}, default="moments"
         How speed is changed. "moments" holds the stationary covariance, and so the contrast.
         "phase" is the paper's rule, which turns the poles and keeps the noise.
+    moving : array-like of shape (height, width), optional
+        Makes a cinemagraph. Where it is 1 the picture moves, where it is 0 it is one frame of the
+        source, and values between mix the two. It has the size of the frames that come out of the
+        model or pipeline. It replaces the mask of an earlier edit, which None keeps.
 
     Examples
     --------
@@ -83,137 +71,64 @@ def edit(
     >>> model = LinearDynamicTexture(10).fit(make_smoke(40, (24, 32), random_state=0))
     >>> edit(model, speed=-0.5, scales=(1, 1, 2)).sample(5).shape
     (5, 24, 32, 3)
+
+    Let only the upper half move:
+
+    >>> upper = np.zeros((24, 32))
+    >>> upper[:12] = 1
+    >>> frames = edit(model, moving=upper).sample(5)
+    >>> bool((frames[:, 12:] == frames[0, 12:]).all())
+    True
     """
     given = {"speed": speed, "intensity": intensity, "scales": scales}
-    if isinstance(model, Pipeline):
-        result, (name, last) = copy.copy(model), model.steps[-1]
-        last = edit(last, speed, intensity, scales, channels=channels, method=method)
-        steps = [(key, _kept_in_step(step, speed, intensity)) for key, step in model.steps[:-1]]
-        result.steps = [*steps, (name, last)]
-        return result
+    *transformers, last = _active_steps(model)
+    edited = _edited_model(last, given, channels, method)
+    steps = [_retimed(step, given) for step in transformers] + [edited]
+    if moving is not None:
+        steps = with_moving(steps, moving)
+    return _with_steps(model, iter(steps))
+
+
+def _edited_model(
+    model: BaseEstimator, given: Given, channels: Channels | None, method: Method
+) -> BaseEstimator:
+    if isinstance(model, ClosedLoopLDS) and is_neutral(given, method) and channels is None:
+        # Its law would cost a basis as large as the clip, and nothing in that law would change.
+        check_is_fitted(model)
+        return copy.copy(model)
     needs = (
         "Cannot edit this. Pass a fitted linear, DMD, closed-loop or piecewise model, or a "
         "search's best_estimator_"
     )
     law = law_of(model, FrameLaw, needs)
     if isinstance(law, SwitchingLaw):
-        regimes = tuple(_edited(regime, given, channels, method) for regime in law.regimes)
+        regimes = tuple(edited_law(regime, given, channels, method) for regime in law.regimes)
         return model._with_law(replace(law, regimes=regimes))
-    return model._with_law(_edited(law, given, channels, method))
+    return model._with_law(edited_law(law, given, channels, method))
 
 
-def _kept_in_step(step: BaseEstimator, speed: float, intensity: ArrayLike) -> BaseEstimator:
-    """Return a pipeline's step, playing as fast and as strongly as the edited model."""
-    if not has_law(step, Tempo):
+def _retimed(step: BaseEstimator, given: Given) -> BaseEstimator:
+    """Return a transformer that plays its detail as fast and as strongly as the edited model."""
+    if not isinstance(step, DetailRestorer):
         return step
-    tempo, gain = step._law(), float(np.sqrt(np.mean(np.asarray(intensity))))
-    return step._with_law(Tempo(tempo.pace * float(speed), tempo.gain * gain))
+    gain = np.sqrt(np.mean(given["intensity"]))
+    return step._with_playback(float(given["speed"]), float(gain))
 
 
-def _edited(law: GaussianLaw, given: Given, channels: _Channels, method: Method) -> GaussianLaw:
-    settings, system = check_settings(given, law.system.order, method), law.system
-    if replay := law.replay:
-        _check_replayable(replay, settings, channels)
-        replay = replay._replace(pace=replay.pace * abs(settings.speed))
-    if channels is None:
-        weights = np.diag(np.maximum(settings.weights, edits.LEAST_WEIGHT))
-        motion, basis = _change_basis(_move(law, settings), weights), system.basis
-    else:
-        motion, basis = _split_channels(law, given, channels, method)
-    states, starts, control = law.states @ motion.states.T, law.starts, law.control
-    if replay and settings.speed < 0:
-        states, starts = states[::-1].copy(), np.roll(starts, -1)[::-1].copy()
-    if replay and replay.frames is not None:
-        same = settings.intensity == 1 and (settings.weights == 1).all()
-        replay = replay._replace(frames=replay.frames[:: int(settings.speed)] if same else None)
-    if control is not None:
-        control = Control(motion.drive @ control.gain, motion.drive @ control.offset, control[2])
-    system = system._replace(basis=basis, dynamics=motion.dynamics)
-    return replace(law, system=system, states=states, starts=starts, control=control, replay=replay)
+def _active_steps(model: BaseEstimator) -> list[BaseEstimator]:
+    """List the estimators that a clip passes through, with nested pipelines opened."""
+    if not isinstance(model, Pipeline):
+        return [model]
+    active = [step for _, step in model.steps if step not in _SKIPPED]
+    return [inner for step in active for inner in _active_steps(step)]
 
 
-def _check_replayable(replay: Replay, settings: Settings, channels: _Channels) -> None:
-    copies_changed = not replay.redrawn and (abs(settings.speed) != 1 or settings.intensity.ndim)
-    if copies_changed or channels or settings.method != "moments":
-        raise ValueError(
-            "A ClosedLoopLDS replays its source's motion, so it takes no channels and no other "
-            "method, and its cross-fade only speed=1 or -1 and one intensity. With n_components= "
-            "it takes any speed. For other edits, fit a LinearDynamicTexture."
-        )
-
-
-def _move(law: GaussianLaw, settings: Settings) -> _Motion:
-    """Apply the speed and the intensity."""
-    system, order = law.free_system, law.system.order
-    before = edits.stabilized(system.dynamics, order)
-    dynamics, identity = settings.retime(before), np.eye(len(before.transition))
-    # A steady control keeps its steady response.
-    drive = np.linalg.solve((identity - before.transition).T, (identity - dynamics.transition).T).T
-    if law.needs_control:
-        change = np.trace(dynamics.covariance) / (np.trace(before.covariance) or 1)
-        dynamics = Dynamics(dynamics.transition, change * law.system.dynamics.covariance)
-    driven = edits.scale_noise(dynamics, settings.intensity)
-    # Samples start at training states, which must be as strong as the frames that follow them.
-    if law.needs_control:
-        states = np.eye(order)
-    elif settings.intensity.ndim:
-        old, new = (edits.stationary(law)[:order, :order] for law in (dynamics, driven))
-        states = roots(new)[0] @ roots(old)[1]
-    else:
-        states = np.sqrt(settings.intensity) * np.eye(order)
-    return _Motion(driven, states, drive)
-
-
-def _every_lag(visible: Array, motion: _Motion) -> Array:
-    return np.kron(np.eye(len(motion.drive) // len(visible)), visible)
-
-
-def _change_basis(motion: _Motion, visible: Array) -> _Motion:
-    """Move a weighting of the components into the state, so that the basis stays orthonormal."""
-    forward = _every_lag(visible, motion)
-    dynamics = edits.change_state(motion.dynamics, forward)
-    return _Motion(dynamics, visible @ motion.states, forward @ motion.drive)
-
-
-def _split_channels(
-    law: GaussianLaw, given: Given, channels: Mapping[int, Given], method: Method
-) -> tuple[_Motion, Array]:
-    """Return the motion and the basis of a model with one copy of the state per channel."""
-    (order, n_features), shape = law.system.basis.shape, law.screen.shape
-    n_channels = shape[-1] if len(shape) > 2 else 0
-    if not n_channels or order * n_channels > n_features:
-        raise ValueError(
-            f"channels needs frames of (height, width, channels) with at least {order} pixels, but "
-            f"the model's are {shape}. Leave channels out."
-        )
-    valid = isinstance(channels, Mapping) and all(isinstance(v, Mapping) for v in channels.values())
-    if not valid or not set(channels) <= set(range(n_channels)):
-        raise ValueError(
-            f"channels must map channel numbers from 0 to {n_channels - 1} to settings, such as "
-            f"{{0: {{'speed': 2}}}}; got {channels!r:.80}."
-        )
-    colour, whiten = roots(law.system.start_covariance)
-    basis = np.zeros((n_channels, order, n_features), law.system.basis.dtype)
-    motions, gains = [], []
-    for channel in range(n_channels):
-        settings = check_settings({**given, **channels.get(channel, {})}, order, method)
-        motion, pixels = _move(law, settings), slice(channel, None, n_channels)
-        part = embed(law.system.basis[:, pixels], order, center=False)
-        axes = np.eye(order, part.coordinates.shape[1])
-        left, singular, right = np.linalg.svd(axes @ part.coordinates.T * settings.weights)
-        basis[channel, :, pixels] = left.T @ part.lift(axes)[1]
-        visible = np.maximum(singular, edits.LEAST_WEIGHT)[:, None] * right
-        # Roots taken in one whitened basis make like settings give like motion from one noise.
-        gain = colour @ symmetric_roots(whiten @ motion.dynamics.covariance @ whiten.T)[0]
-        gains.append(_every_lag(visible, motion) @ gain)
-        motions.append(_change_basis(motion, visible))
-    # The visible states of all the channels come first, then each older lag.
-    rows = np.arange(n_channels * len(colour)).reshape(n_channels, -1, order).swapaxes(0, 1).ravel()
-    transition = block_diag(*(motion.dynamics.transition for motion in motions))[np.ix_(rows, rows)]
-    gain = np.vstack(gains)[rows]
-    joined = _Motion(
-        Dynamics(transition, gain @ gain.T),
-        np.vstack([motion.states for motion in motions]),
-        np.vstack([motion.drive for motion in motions])[rows],
-    )
-    return joined, basis.reshape(n_channels * order, -1)
+def _with_steps(model: BaseEstimator, steps: Iterator[BaseEstimator]) -> BaseEstimator:
+    """Return a copy of `model` in which `steps` stand in for its `_active_steps`."""
+    if model in _SKIPPED:
+        return model
+    if not isinstance(model, Pipeline):
+        return next(steps)
+    result = copy.copy(model)
+    result.steps = [(name, _with_steps(step, steps)) for name, step in model.steps]
+    return result

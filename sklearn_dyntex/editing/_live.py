@@ -91,20 +91,34 @@ class LiveStream(Iterator[Array]):
                 "A model that follows a control cannot be edited while it plays. "
                 "Use edit, and pass the control to the new model's stream."
             )
-        system, order, self._rng = law.system, law.system.order, make_rng(random_state).spawn(2)[0]
-        self._texture, self._method, self._schedule, self._frame = law, method, schedule, 0
-        self._base = edits.stabilized(system.dynamics, order)
-        self._covariance = edits.stationary(self._base)
-        self._state = complete_state(system, self._rng.choice(law.states))
-        self._spread = np.sqrt(np.maximum(np.diag(self._covariance)[:order], 0))
-        lagged = np.diag(self._base.transition @ self._covariance)[:order]
-        step = np.sqrt(max(2 * np.sum(self._spread**2 - lagged), 0))
-        self._pace = max(_EASING * step, _SLOWEST_EASING * float(np.linalg.norm(self._spread)))
+        order = law.system.order
         for planned in schedule.values() if isinstance(schedule, Mapping) else ():
             check_settings({**NEUTRAL, **planned}, order, method)
+        self._texture = law
+        self._method = method
+        self._schedule = schedule
+        self._frame_number = 0
+        # The first of two children, as in a model's own stream.
+        self._rng = make_rng(random_state).spawn(2)[0]
+        self._dynamics = edits.stabilized(law.system.dynamics, order)
+        self._covariance = edits.stationary(self._dynamics)
+        self._state = complete_state(law.system, self._rng.choice(law.states))
+        self._deviations = np.sqrt(np.maximum(np.diag(self._covariance)[:order], 0))
+        self._easing_step = self._longest_easing_step()
         self._settings = dict(NEUTRAL)
         self.update(speed=speed, intensity=intensity, scales=scales)
-        self._weights = self._target
+        self._weights = self._target_weights
+
+    def _longest_easing_step(self) -> float:
+        """Return how far a change of weights may move the visible state in one frame.
+
+        The texture's own mean squared step is ``2 trace(S - A S)``, over the visible states.
+        """
+        order = len(self._deviations)
+        lagged = np.diag(self._dynamics.transition @ self._covariance)[:order]
+        own_step = np.sqrt(max(2 * np.sum(self._deviations**2 - lagged), 0))
+        contrast = np.linalg.norm(self._deviations)
+        return float(max(_EASING * own_step, _SLOWEST_EASING * contrast))
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -114,30 +128,40 @@ class LiveStream(Iterator[Array]):
     def update(self, **settings: ArrayLike | None) -> None:
         """Change any of `speed`, `intensity` and `scales` from the next frame on."""
         merged = {**self._settings, **settings}
-        checked = check_settings(merged, len(self._spread), self._method)
-        dynamics = checked.retime(self._base)
-        self._target = checked.weights
-        if checked.intensity.ndim:
-            dynamics = edits.scale_noise(dynamics, checked.intensity)
-        else:
+        checked = check_settings(merged, len(self._deviations), self._method)
+        dynamics = checked.retime(self._dynamics)
+        if checked.intensity.ndim == 0:
             # One factor on the noise is its root on the picture, which works at a standstill too.
-            self._target = checked.weights * np.sqrt(checked.intensity)
-        self._transition, self._gain = dynamics.transition, noise_gain(dynamics, self._covariance)
+            self._target_weights = checked.weights * np.sqrt(checked.intensity)
+        else:
+            self._target_weights = checked.weights
+            dynamics = edits.scale_noise(dynamics, checked.intensity)
+        self._transition = dynamics.transition
+        self._noise_gain = noise_gain(dynamics, self._covariance)
         self._settings = merged
 
     def __next__(self) -> Array:
+        self._follow_schedule()
+        if self._frame_number > 0:
+            drive = self._noise_gain @ self._rng.standard_normal(len(self._state))
+            self._state = simulate(self._transition, self._state, drive[None])[1]
+        self._frame_number += 1
+        self._ease_weights()
+        visible = self._weights * self._state[: len(self._weights)]
+        shot = self._texture.shot(visible[None])
+        return self._texture.screen.render([shot], 1)[0]
+
+    def _follow_schedule(self) -> None:
         schedule = self._schedule or {}
-        planned = schedule(self._frame) if callable(schedule) else schedule.get(self._frame)
+        number = self._frame_number
+        planned = schedule(number) if callable(schedule) else schedule.get(number)
         if planned:
             self.update(**planned)
-        if self._frame:
-            drive = self._gain @ self._rng.standard_normal(len(self._state))
-            self._state = simulate(self._transition, self._state, drive[None])[1]
-        self._frame += 1
-        gap = self._target - self._weights
-        distance = np.linalg.norm(gap * self._spread)
-        self._weights = self._weights + gap * (
-            self._pace / distance if distance > self._pace else 1
-        )
-        visible = self._weights * self._state[: len(gap)]
-        return self._texture.frames(visible[None])[0]
+
+    def _ease_weights(self) -> None:
+        """Move the components' weights toward their targets, by a step too small to see."""
+        gap = self._target_weights - self._weights
+        distance = np.linalg.norm(gap * self._deviations)
+        if distance > self._easing_step:
+            gap *= self._easing_step / distance
+        self._weights = self._weights + gap

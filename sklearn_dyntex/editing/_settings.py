@@ -33,6 +33,12 @@ class Settings(NamedTuple):
         return edits.change_speed(dynamics, self.speed, len(self.weights))
 
 
+def is_neutral(given: Given, method: Method) -> bool:
+    """Tell whether these are the default settings, which change nothing."""
+    same = all(np.array_equal(given[name], value) for name, value in NEUTRAL.items())
+    return same and method == "moments"
+
+
 def check_settings(given: Given, order: int, method: Method) -> Settings:
     """Check a mapping with the keys of `NEUTRAL`."""
     if unknown := set(given) - set(NEUTRAL):
@@ -45,7 +51,15 @@ def check_settings(given: Given, order: int, method: Method) -> Settings:
             f"intensity has {intensity.size} factors, but the model has {order} noise directions. "
             f"Give one number, or {order}."
         )
-    weights = np.ones(order) if given["scales"] is None else _factors("scales", given["scales"])
+    weights = _component_weights(given["scales"], order)
+    return Settings(float(given["speed"]), intensity, weights, method)
+
+
+def _component_weights(scales: ArrayLike | None, order: int) -> Array:
+    """Return one weight per component, from that many scales or from one per group."""
+    if scales is None:
+        return np.ones(order)
+    weights = _factors("scales", scales)
     if weights.shape == (3,):
         coarse = max(1, round(_GROUP_ENDS[0] * order))
         medium = max(coarse + 1, round(_GROUP_ENDS[1] * order))
@@ -55,7 +69,7 @@ def check_settings(given: Given, order: int, method: Method) -> Settings:
             f"scales has {weights.size} weights, but the model has {order} components. "
             f"Give {order}, or 3 for the coarse, medium and fine groups."
         )
-    return Settings(float(given["speed"]), intensity, weights, method)
+    return weights
 
 
 def _factors(name: str, value: ArrayLike) -> Array:

@@ -12,10 +12,10 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_dyntex._checks import Seed, check_choice, check_int, invalid, is_int, make_rng
+from sklearn_dyntex._cinemagraph import StillKeeper
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._frames import (
     Clip,
-    FrameEstimator,
     Frames,
     drain,
     take_starts,
@@ -34,9 +34,7 @@ CHUNK = 512
 DEFAULT_ORDER = 50
 
 
-class FrameModel(
-    ClassNamePrefixFeaturesOutMixin, TransformerMixin, FrameEstimator, metaclass=ABCMeta
-):
+class FrameModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StillKeeper, metaclass=ABCMeta):
     """Checks clips on the way in, and renders frames on the way out."""
 
     __metadata_request__fit: ClassVar = {"clip_ids": True}
@@ -146,7 +144,9 @@ class FrameModel(
             )
 
     def _finish_fit(self, frames: Frames) -> Self:
-        self._frame_dtype, self.frame_shape_ = frames.dtype_name, frames.shape
+        self._keep_still(frames.rows)
+        self._frame_dtype = frames.dtype_name
+        self.frame_shape_ = frames.shape
         return self
 
     def _takes(self, X: Clip, clip_ids: ArrayLike | None) -> tuple[Array, Array]:
@@ -172,7 +172,7 @@ class FrameModel(
         return motion, noise if observation_noise else None
 
     def _screen(self) -> Screen:
-        return Screen(self.frame_shape_, self._frame_dtype)
+        return Screen(self.frame_shape_, self._frame_dtype, self._cinemagraph())
 
     def _sample(self, shots: Iterable[Shot], n_samples: int, noise: Rng | None) -> Array:
         check_int("n_samples", n_samples)

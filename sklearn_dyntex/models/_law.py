@@ -16,6 +16,7 @@ from numpy.typing import DTypeLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_dyntex._cinemagraph import Cinemagraph
 from sklearn_dyntex._statespace.dynamics import Dynamics
 from sklearn_dyntex._statespace.kalman import score_takes
 from sklearn_dyntex._statespace.linalg import Array, Rng, roots
@@ -47,16 +48,21 @@ class Screen(NamedTuple):
 
     shape: tuple[int, ...]
     dtype: DTypeLike
+    cinemagraph: Cinemagraph | None = None  # holds a part of every rendered frame still
 
     def render(self, shots: Iterable[Shot], n_frames: int, noise: Rng | None = None) -> Array:
         """Return the first `n_frames` frames of `shots`."""
-        frames, done = np.empty((n_frames, math.prod(self.shape)), self.dtype), 0
-        for states, mean, basis, variance in shots:
-            states = states[: n_frames - done]
-            grain = None if noise is None else (float(np.sqrt(variance)), noise)
-            render(states, mean, basis, frames[done : done + len(states)], grain)
-            if (done := done + len(states)) == n_frames:
+        frames = np.empty((n_frames, math.prod(self.shape)), self.dtype)
+        done = 0
+        for shot in shots:
+            states = shot.states[: n_frames - done]
+            grain = None if noise is None else (float(np.sqrt(shot.noise_variance)), noise)
+            render(states, shot.mean, shot.basis, frames[done : done + len(states)], grain)
+            done += len(states)
+            if done == n_frames:
                 break
+        if self.cinemagraph is not None:
+            self.cinemagraph.apply(frames)
         return frames.reshape(n_frames, *self.shape)
 
     def stream(self, shots: Iterator[Shot], noise: Rng | None = None) -> Iterator[Array]:
@@ -115,8 +121,11 @@ class GaussianLaw:
         return Shot(states[:, : len(basis)], mean, basis, variance)
 
     def frames(self, states: Array, *, floats: bool = False, noise: Rng | None = None) -> Array:
-        """Render states in the training dtype, or as floats."""
-        screen = self.screen._replace(dtype=self.system.mean.dtype) if floats else self.screen
+        """Render states in the training dtype, or as floats.
+
+        A cinemagraph's mask is left out, since estimates and densities are of the whole picture.
+        """
+        screen = Screen(self.screen.shape, self.system.mean.dtype if floats else self.screen.dtype)
         return screen.render([self.shot(states)], len(states), noise)
 
     def draw(self, n_frames: int, rng: Rng) -> Array:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_dyntex._archive import Damaged
+from sklearn_dyntex._cinemagraph import StillKeeper
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._frames import Clip, training_frames
 from sklearn_dyntex._statespace.linalg import Array
@@ -19,7 +20,7 @@ from sklearn_dyntex._statespace.pixels.tiles import store
 from sklearn_dyntex.preprocessing._frames import FrameTransformer
 
 
-class DetailRestorer(FrameTransformer):
+class DetailRestorer(FrameTransformer, StillKeeper):
     """Let a model work on small frames, and turn its frames into sharp ones.
 
     `transform` shrinks frames to at most 64 pixels a side. `inverse_transform` takes each part of
@@ -61,6 +62,7 @@ class DetailRestorer(FrameTransformer):
                 f"DetailRestorer needs frames with a height and a width, but got shape "
                 f"{frames.shape}. Put it before any step that flattens."
             )
+        self._keep_still(frames.rows)
         self._tiles = _tiled(frames.rows, frames.shape)
         self._guides, self._pace, self._gain = patchwork.guides_of(self._tiles), 1.0, 1.0
         self.output_shape_ = (*self._guides.shape[1:3], *frames.shape[2:])
@@ -83,10 +85,13 @@ class DetailRestorer(FrameTransformer):
 
     def _restored(self, guides: Iterable[Array]) -> Iterator[Array]:
         source = patchwork.Patchwork(self._tiles, self._guides, self._law())
+        cinemagraph = self._cinemagraph()
         height, width = self.frame_shape_[:2]
         for floats in source.frames(guide.reshape(self._guides.shape[1:]) for guide in guides):
             frame = np.empty(self.frame_shape_, self._frame_dtype)
             store(floats[:height, :width].reshape(frame.shape), frame)
+            if cinemagraph is not None:
+                cinemagraph.apply(frame[None])
             yield frame
 
     def _forward(self, frames: Array) -> Array:
@@ -96,14 +101,15 @@ class DetailRestorer(FrameTransformer):
     def _brightest(self) -> float:
         return float(self._guides[0].max())
 
-    def _law(self) -> Tempo:
+    def _with_playback(self, speed: float, gain: float) -> Self:
+        """Return a copy whose speed and contrast are multiplied by these factors."""
         check_is_fitted(self)
-        return Tempo(self._pace, self._gain)
-
-    def _with_law(self, law: Tempo) -> Self:
         result = copy.copy(self)
-        result.__dict__.update(_pace=law.pace, _gain=law.gain)
+        vars(result).update(_pace=self._pace * speed, _gain=self._gain * gain)
         return result
+
+    def _law(self) -> Tempo:
+        return Tempo(self._pace, self._gain)
 
     def _check_stored(self) -> None:
         super()._check_stored()
