@@ -1,12 +1,15 @@
 """Parallel jobs, through joblib and whichever backend it is given, and working one item ahead."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from sklearn.utils.parallel import Parallel, delayed
 
 from sklearn_dyntex._statespace.threads import one_blas_thread
+
+# Enough to finish decoding or rendering one frame.
+_SECONDS_AFTER_INTERRUPT = 0.5
 
 Result = TypeVar("Result")
 
@@ -21,9 +24,21 @@ def parallel_map(
 
 
 def ahead(items: Iterator[Result]) -> Generator[Result, None, None]:
-    """Yield `items`, none of which is None, while a thread already makes the next."""
-    with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, items, None)
+    """Yield `items`, none of which is None, while a thread already makes the next.
+
+    Closing this generator waits for the item being made, so that the caller can then close
+    whatever the items come from. Ctrl-C during a slow item waits only for a moment.
+    """
+    pool = ThreadPoolExecutor(1)
+    coming = pool.submit(next, items, None)
+    patience = None
+    try:
         while (item := coming.result()) is not None:
             coming = pool.submit(next, items, None)
             yield item
+    except KeyboardInterrupt:
+        patience = _SECONDS_AFTER_INTERRUPT
+        raise
+    finally:
+        pool.shutdown(wait=False)
+        wait([coming], timeout=patience)

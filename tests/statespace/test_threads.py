@@ -1,13 +1,16 @@
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from joblib import parallel_config
 from numpy.testing import assert_array_equal
+from sklearn.model_selection import GridSearchCV
 from stored import CLIP, CLIPS, MODELS
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from sklearn_dyntex import LinearDynamicTexture, editing, metrics
-from sklearn_dyntex._statespace.threads import one_blas_thread
+from sklearn_dyntex._statespace.threads import one_blas_thread, sweep
 
 BLAS = ThreadpoolController().select(user_api="blas")
 
@@ -55,3 +58,78 @@ def test_threads_change_no_frame_and_no_score():
             results.append((model.sample(40, random_state=0), model.score_samples(X)))
     for pair in zip(*results, strict=True):
         assert_array_equal(*pair)
+
+
+def in_thread(job):
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(job).result()
+
+
+@pytest.fixture
+def two_threads():
+    """Allow two threads, and leave no thread in control of the limit."""
+    before = min(limits())
+    in_thread(lambda: threadpool_limits(2, "blas"))
+    assert limits() == {2}
+    yield
+    in_thread(lambda: threadpool_limits(before, "blas"))
+
+
+@pytest.mark.usefixtures("two_threads")
+def test_the_limit_returns_when_the_first_holder_lives_on_and_another_leaves_last():
+    with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
+        for thread in (first, second):
+            thread.submit(one_blas_thread.__enter__).result()
+        first.submit(one_blas_thread.__exit__).result()
+        assert second.submit(limits).result() == {1}
+        second.submit(one_blas_thread.__exit__).result()
+        assert limits() == {2}
+
+
+def test_the_limit_returns_inside_a_users_own_limit_when_another_thread_leaves_last():
+    with threadpool_limits(2), ThreadPoolExecutor(1) as other:
+        with one_blas_thread:
+            other.submit(one_blas_thread.__enter__).result()
+        other.submit(one_blas_thread.__exit__).result()
+        assert limits() == {2}
+
+
+@pytest.mark.usefixtures("two_threads")
+def test_a_search_on_threads_gives_the_limit_back():
+    search = GridSearchCV(LinearDynamicTexture(), {"n_components": [2, 3, 4]}, cv=2, n_jobs=2)
+    with parallel_config("threading"):
+        search.fit(CLIP)
+    assert limits() == {2}
+
+
+@pytest.mark.usefixtures("two_threads")
+def test_another_thread_can_set_a_limit_after_a_fit():
+    def limited():
+        with threadpool_limits(1):
+            return limits()
+
+    LinearDynamicTexture(2).fit(CLIP)
+    assert in_thread(limited) == {1}
+    assert limits() == {2}
+
+
+@pytest.mark.usefixtures("two_threads")
+def test_an_interrupted_sweep_does_not_wait_for_its_lanes():
+    release, second_started, finished = threading.Event(), threading.Event(), []
+
+    def work(lane):
+        if lane.start == 0:
+            second_started.wait(30)
+            raise KeyboardInterrupt
+        second_started.set()
+        release.wait(30)
+        finished.append(lane)
+
+    before = set(threading.enumerate())
+    with pytest.raises(KeyboardInterrupt):
+        sweep(work, 2**30)
+    assert finished == []
+    release.set()
+    for thread in set(threading.enumerate()) - before:
+        thread.join()
+    assert limits() == {2}
