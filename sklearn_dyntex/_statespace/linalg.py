@@ -28,6 +28,12 @@ def squared_norms(rows: Array) -> Array:
     return np.einsum("...i,...i->...", rows, rows)
 
 
+def divide_or_zero(top: Array | float, bottom: Array | float) -> Array:
+    """Divide element by element, and give zero where `bottom` is zero."""
+    empty = np.equal(bottom, 0)
+    return np.where(empty, 0, top / np.where(empty, 1, bottom))
+
+
 def descending_eigh(matrix: Array) -> tuple[Array, Array]:
     """Return eigenvalues, largest first and none negative, and eigenvectors as columns."""
     values, vectors = np.linalg.eigh(matrix)
@@ -49,7 +55,7 @@ def roots(covariance: Array) -> tuple[Array, Array]:
     It is continuous in the covariance, so rounding cannot change what a seed draws.
     """
     scale = np.sqrt(np.maximum(np.diag(covariance), 0))
-    inverse = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
+    inverse = divide_or_zero(1, scale)
     root, whiten = symmetric_roots(covariance * inverse * inverse[:, None])
     return scale[:, None] * root, whiten * inverse
 

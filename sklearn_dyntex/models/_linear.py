@@ -220,7 +220,7 @@ class LinearDynamicTexture(NoiseDrivenModel):
         (order, _), clip = found.axes.shape, found.clip
         outside = total_energy(clip) - squared_norms(found.states).sum()
         noise = outside / len(starts) / max(clip.n_features - order, 1)
-        dynamics = n4sid(found.states, starts, self.n_lags, noise, self.stabilize)
+        dynamics = n4sid(found.states, starts, self.n_lags, noise, self.stabilize, self.center)
         return self._learn(found, self._limited(dynamics, order))
 
     def _complete(self, frames: Frames, starts: Array, hidden: Array) -> tuple[Frames, Array]:

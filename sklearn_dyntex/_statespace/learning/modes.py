@@ -8,103 +8,90 @@ from sklearn_dyntex._statespace.dynamics import (
     RELOCATED_RADIUS,
     Dynamics,
     companion,
-    hold_contrast,
     relocate_poles,
 )
 from sklearn_dyntex._statespace.learning.closed_form import Stabilize, identify, lagged_design
+from sklearn_dyntex._statespace.learning.contrast import keep_contrast
+from sklearn_dyntex._statespace.learning.exponentials import fit_exponentials
 from sklearn_dyntex._statespace.linalg import RANK_TOLERANCE, Array, log_determinant, regress
-from sklearn_dyntex._statespace.takes import takes
 
 Solver = Literal["exact", "total", "optimized"]
 
 # A pole that would grow is put here: undamped to the eye, and stable.
 _UNDAMPED = 1 - 1e-8
-# Levenberg and Marquardt's method takes this many steps at most, and stops at this relative gain.
-_MOST_STEPS, _SETTLED = 100, 1e-9
-
-
-def _windows(states: Array, starts: Array, n_lags: int, center: bool) -> Array:
-    """Return the design without its ones. Centring each column lets a transient have any mean."""
-    rows = lagged_design(states, starts, n_lags)[:, :-1]
-    return rows - center * rows.mean(axis=0)
-
-
-def _operator(rows: Array, order: int) -> Array:
-    return companion(regress(rows[:, :order], rows[:, order:]), np.eye(order)).transition
 
 
 def fit_modes(
     states: Array, starts: Array, n_lags: int, solver: Solver, stabilize: Stabilize, center: bool
 ) -> Dynamics:
-    """Estimate the dynamics of the states."""
-    order, rows = states.shape[1], _windows(states, starts, n_lags, center)
-    usual = identify(lagged_design(states, starts, n_lags), order, stabilize, center)
+    """Estimate the dynamics of `states`, which has shape (n_frames, order)."""
+    order = states.shape[1]
+    closed_form = identify(lagged_design(states, starts, n_lags), order, stabilize, center)
     if solver == "exact" and stabilize != "moments":
-        return usual
-    transition = _operator(rows, order)
-    if solver != "exact":
-        # Hemati et al. (2017): noise is in both sides of the equation, so both are cleaned.
-        axes = np.linalg.svd(rows, full_matrices=False)[2][: order * n_lags]
-        transition = _operator(rows @ axes.T @ axes, order)
-    if solver == "optimized":
-        fitted = _fit_exponentials(states, takes(starts), np.linalg.eigvals(transition), center)
-        transition = _operator(_windows(fitted, starts, n_lags, False), order)
-    if stabilize is not None:
-        radius = _UNDAMPED if stabilize == "moments" else RELOCATED_RADIUS
-        transition = relocate_poles(transition, order, radius)
-    errors = [
-        rows[:, :order] - rows[:, order:] @ a[:order].T for a in (transition, usual.transition)
-    ]
-    own, other = (error.T @ error / len(rows) for error in errors)
-    dynamics = companion(transition[:order], own)
-    if stabilize != "moments":
-        return dynamics
+        return closed_form
+
+    windows = _windows(states, starts, n_lags, center)
     if solver == "exact":
-        # Matching moments takes the clip to be stationary, and so misses a decay. It stands unless
-        # least squares wins by Schwarz's criterion, and has the transitions to mean it.
-        floor = RANK_TOLERANCE * (np.mean(rows**2) or 1) * np.eye(order)
-        gain = len(rows) * (log_determinant(other + floor) - log_determinant(own + floor))
-        if gain <= order**2 * n_lags * np.log(len(rows)) or len(rows) < 2 * rows.shape[1]:
-            return usual
-    return hold_contrast(dynamics, states.T @ states / len(states), order)
+        transition = _least_squares(windows, order)
+    else:
+        transition = _total_least_squares(windows, order)
+    if solver == "optimized":
+        motion = fit_exponentials(states, starts, transition, center)
+        transition = _least_squares(_windows(motion, starts, n_lags, center=False), order)
+
+    def complete(transition: Array) -> Dynamics:
+        if stabilize is not None:
+            radius = _UNDAMPED if stabilize == "moments" else RELOCATED_RADIUS
+            transition = relocate_poles(transition, order, radius)
+        return companion(transition[:order], _error_covariance(windows, transition[:order]))
+
+    if stabilize != "moments":
+        return complete(transition)
+    # Matching moments takes the clip to be stationary, and so misses a decay.
+    if solver == "exact" and not _clearly_better(complete(transition), closed_form, windows):
+        return closed_form
+    return keep_contrast(transition, closed_form, complete, states, states.T @ states / len(states))
 
 
-def _fit_exponentials(states: Array, parts: list[slice], poles: Array, center: bool) -> Array:
-    """Return the sum of powers of poles that is nearest the states, without its constant.
+def _windows(states: Array, starts: Array, n_lags: int, center: bool) -> Array:
+    """Return a row ``[x[t], x[t-1], ...]`` per transition.
 
-    This is Askham and Kutz's (2018) variable projection. Every take has its own amplitudes.
+    Centring each column lets a transient have any mean.
     """
-    count = len(poles)
+    windows = lagged_design(states, starts, n_lags)[:, :-1]
+    return windows - windows.mean(axis=0) if center else windows
 
-    def linearize(poles: Array) -> tuple[float, Array, Array, Array]:
-        """Return the squared error, the fit, and both sides of Gauss and Newton's equations."""
-        error, fitted = 0.0, np.empty(states.shape)
-        curvature, slope = np.zeros((count, count), complex), np.zeros(count, complex)
-        for part in parts:
-            times = np.arange(part.stop - part.start)[:, None]
-            # A growing mode is counted back from the end, so that no power overflows.
-            ages = times - times[-1] * (np.abs(poles) > 1)
-            powers = poles**ages
-            slopes = ages * poles ** np.where(ages, ages - 1, 0)
-            columns = np.hstack([powers, np.ones((len(times), int(center)))])
-            both = np.hstack([states[part], slopes])
-            weights = np.linalg.lstsq(columns, both, rcond=1e-10)[0]
-            residual, slopes = np.split(both - columns @ weights, [states.shape[1]], axis=1)
-            amplitudes = weights[:count, : states.shape[1]]
-            error, fitted[part] = error + np.sum(np.abs(residual) ** 2), (powers @ amplitudes).real
-            curvature += (slopes.conj().T @ slopes) * (amplitudes.conj() @ amplitudes.T)
-            slope += np.sum((slopes.conj().T @ residual) * amplitudes.conj(), axis=1)
-        return error, fitted, curvature, slope
 
-    poles, damping = poles.astype(complex), 1e-3
-    error, fitted, curvature, slope = linearize(poles)
-    for _ in range(_MOST_STEPS):
-        damped = curvature + damping * np.diag(np.diag(curvature))
-        step = np.linalg.lstsq(damped, slope, rcond=None)[0]
-        if np.vdot(step, slope).real <= _SETTLED * error:
-            break
-        if (trial := linearize(poles + step))[0] < error:
-            poles, damping, (error, fitted, curvature, slope) = poles + step, damping / 5, trial
-        else:
-            damping *= 10
-    return fitted
+def _least_squares(windows: Array, order: int) -> Array:
+    """Return the transition that best predicts the newest state of each window from the rest."""
+    coefficients = regress(windows[:, :order], windows[:, order:])
+    return companion(coefficients, np.eye(order)).transition
+
+
+def _total_least_squares(windows: Array, order: int) -> Array:
+    """Return the transition of Hemati et al. (2017), who clean both sides of the equation."""
+    n_modes = windows.shape[1] - order
+    axes = np.linalg.svd(windows, full_matrices=False)[2][:n_modes]
+    return _least_squares(windows @ axes.T @ axes, order)
+
+
+def _error_covariance(windows: Array, coefficients: Array) -> Array:
+    """Return the covariance of the errors in predicting each window's newest state."""
+    order = len(coefficients)
+    errors = windows[:, :order] - windows[:, order:] @ coefficients.T
+    return errors.T @ errors / len(windows)
+
+
+def _clearly_better(challenger: Dynamics, holder: Dynamics, windows: Array) -> bool:
+    """Tell whether the challenger wins by Schwarz's criterion, with the transitions to mean it."""
+    n_windows, width = windows.shape
+    if n_windows < 2 * width or not windows.any():
+        return False
+    order = width - len(holder.transition)
+    floor = RANK_TOLERANCE * np.mean(windows**2) * np.eye(order)
+    new, old = (
+        log_determinant(_error_covariance(windows, dynamics.transition[:order]) + floor)
+        for dynamics in (challenger, holder)
+    )
+    n_coefficients = order * len(holder.transition)
+    return bool(n_windows * (old - new) > n_coefficients * np.log(n_windows))
