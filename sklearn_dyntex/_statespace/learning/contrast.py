@@ -38,7 +38,8 @@ def keep_contrast(
     total variance of `target`, of shape (order, order).
     """
     order = states.shape[1]
-    limit = _MOST_VARIANCE * states.var(axis=0).sum()
+    # A take that is far livelier than the others starts a lively sample under any dynamics.
+    limit = max(_MOST_VARIANCE * states.var(axis=0).sum(), greatest_variance(safe, states))
     for leaning in _LEANINGS:
         mixed = transition + leaning * (safe.transition - transition)
         dynamics = hold_contrast(complete(mixed), target, order)
@@ -51,7 +52,7 @@ def greatest_variance(dynamics: Dynamics, states: Array) -> float:
     """Return the most that a sample is expected to vary about its own mean, summed over states.
 
     That is over every start among the visible `states`, and over lengths of 2, 4, 8, ... frames
-    from half the clip's length on. Unstable dynamics give infinity.
+    beyond the clip's own. Unstable dynamics give infinity.
 
     With ``M = mean of A^t`` and ``W = mean of A'^t A^t`` over the visible rows and those frames,
     the run from x has variance ``x' (W - M' M) x``. The noise adds what a run from the stationary
@@ -72,7 +73,7 @@ def greatest_variance(dynamics: Dynamics, states: Array) -> float:
     for doublings, power in enumerate(powers, start=1):
         mean = (mean + mean @ power) / 2
         gramian = (gramian + power.T @ gramian @ power) / 2
-        if 2**doublings >= len(states) / 2:
+        if 2**doublings > len(states):
             runs = np.sum(firsts @ gramian * firsts, axis=1) - squared_norms(firsts @ mean.T)
             noise = total - np.sum(gramian * stationary)
             greatest = max(greatest, runs.max() + noise)
