@@ -9,10 +9,12 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_dyntex._checks import check_choice, check_shape, is_int
+from sklearn_dyntex._cinemagraph import StillKeeper
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._frames import (
     Clip,
     FrameEstimator,
+    Frames,
     as_frames,
     drain,
     same_frame_shape,
@@ -34,11 +36,13 @@ class FrameTransformer(TransformerMixin, FrameEstimator):
 
     def fit(self, X: Clip, y: object = None) -> Self:
         """Record the shape and type of the frames of the clip `X`."""
-        frames = training_frames(self, X)
+        self._record(training_frames(self, X))
+        return self
+
+    def _record(self, frames: Frames) -> None:
         self.output_shape_ = self._output_shape(frames.shape)
         self.frame_shape_ = frames.shape
         self._frame_dtype = frames.dtype_name
-        return self
 
     def fit_transform(self, X: Clip, y: object = None) -> Array:
         """Fit to the clip `X` and return it changed. An iterator is read once."""
@@ -84,6 +88,22 @@ class FrameTransformer(TransformerMixin, FrameEstimator):
         raise NotImplementedError
 
 
+class _ReshapingTransformer(FrameTransformer, StillKeeper):
+    """Later steps do not see its pixels in their places, so it must hold a cinemagraph's mask."""
+
+    def _record(self, frames: Frames) -> None:
+        self._keep_still(frames.rows)
+        super()._record(frames)
+
+    def inverse_transform(self, X: Clip) -> Array:
+        """Return frames like the training ones, in dtype too. Integers are rounded and clipped."""
+        frames = super().inverse_transform(X)
+        cinemagraph = self._cinemagraph()
+        if cinemagraph is not None:
+            cinemagraph.apply(frames)
+        return frames
+
+
 def each(
     frames: Array, change: Callable[[Array], Array], shape: tuple[int, ...], dtype: DTypeLike
 ) -> Array:
@@ -94,7 +114,7 @@ def each(
     return out
 
 
-class FrameFlattener(FrameTransformer):
+class FrameFlattener(_ReshapingTransformer):
     """Flatten each frame to a row, for transformers that need a table, such as a scaler.
 
     Attributes
@@ -127,7 +147,7 @@ class FrameFlattener(FrameTransformer):
         return np.asarray(input_features, dtype=object)
 
 
-class FrameResizer(FrameTransformer):
+class FrameResizer(_ReshapingTransformer):
     """Resize frames by linear interpolation, averaging when they shrink. The dtype is kept.
 
     Parameters
