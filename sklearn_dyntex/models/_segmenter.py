@@ -4,35 +4,37 @@ import math
 from typing import Annotated, Self
 
 import numpy as np
-from sklearn.cluster import KMeans
-from threadpoolctl import threadpool_limits
+from numpy.typing import ArrayLike
 
-from sklearn_dyntex._archive import check_labels
+from sklearn_dyntex._archive import Damaged, check_labels
 from sklearn_dyntex._checks import Seed, check_int, make_rng
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._frames import Clip, FrameEstimator, Frames, training_frames
 from sklearn_dyntex._statespace.distances.tangent import mean_whitener, tangent_vectors
-from sklearn_dyntex._statespace.learning.embedded import principal_axes
 from sklearn_dyntex._statespace.linalg import Array, squared_norms
 from sklearn_dyntex._statespace.pixels import regions
 from sklearn_dyntex._statespace.pixels.cells import shrunk
+from sklearn_dyntex._statespace.pixels.grouping import cluster_centres, texture_axes
 from sklearn_dyntex.models._local import LocalDynamicTexture, as_pictures
 
-# Frames are averaged down to this many values, which is enough to outline regions.
-_VALUES = 2 * 72**2
-# The directions of the tangent space that are kept, and the most regions that are looked for.
-_N_FEATURES, _MOST_REGIONS = 12, 8
-# Squared distances below this are one texture: a tenth more contrast throughout.
-_ALIKE = 0.5
+# Colour frames are averaged down to this many pixels, which is enough to outline regions. Grey
+# ones cost less, and keep twice as many.
+_COLOUR_PIXELS = 72**2
+# Descriptions are averaged over this share of the frame's side. More would round off the regions.
+_REACH = 0.07
+# Segmenters that were stored without a reach were fitted with this one.
+_EARLIER_REACH = 0.4
+# The mean covariance is estimated from about this many blocks.
+_N_SURVEYED = 256
 
 
 class TextureSegmenter(FrameEstimator):
     """Divide the frame of one clip into regions that each show one texture.
 
-    Each pixel is described by its colour and by the covariance of its space-time patches, in the
-    tangent space at their mean. Descriptions spread between neighbours as far as those move
-    together, and are then grouped by k-means. A region need not be connected, and all that
-    stands wholly still is one.
+    Each pixel is described by its colour and by the covariance of its space-time patches. Each
+    feature of that covariance counts by how steady it is within a texture. Descriptions are
+    averaged between neighbours that move together, and are then grouped by k-means. A region need
+    not be connected, and all that stands wholly still is one.
 
     Parameters
     ----------
@@ -64,103 +66,124 @@ class TextureSegmenter(FrameEstimator):
     labels_: Annotated[Array, Stored("hw")]
     n_regions_: Annotated[int, Stored("k")]
     estimators_: Annotated[list[LocalDynamicTexture], Stored("k")]
-    _whiten: Annotated[Array, Stored("mm")]
-    _axes: Annotated[Array, Stored("nd")]
-    _centres: Annotated[Array, Stored("kf")]
+    _whiten: Annotated[Array, Stored("mm")]  # takes the mean covariance to the identity
+    _axes: Annotated[Array, Stored("nd")]  # take a whitened covariance's logarithm to features
+    _reach: Annotated[float, Stored()]  # of the smoothing, as a share of the frame's side
+    _centres: Annotated[Array, Stored("kf")]  # each region's features, then its colour
 
     def __init__(self, n_regions: int | None = None, random_state: Seed = None) -> None:
         self.n_regions = n_regions
         self.random_state = random_state
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        if "_centres" in state:
+            state = {"_reach": _EARLIER_REACH} | state
+        super().__setstate__(state)
+
     def fit(self, X: Clip, y: object = None) -> Self:
         """Find the regions of one clip, of shape ``(n_frames, height, width)`` or with colours."""
         check_int("n_regions", self.n_regions, optional=True)
         frames = training_frames(self._forget(), X)
-        video = _small(frames)
-        if (self.n_regions or 1) > (n_pixels := math.prod(video.shape[1:3])):
+        video = _small_video(frames)
+        n_pixels = math.prod(video.shape[1:3])
+        if self.n_regions is not None and self.n_regions > n_pixels:
             raise ValueError(
                 f"n_regions={self.n_regions} exceeds the {n_pixels} pixels in use. Lower it."
             )
-        moments, spreads = regions.block_moments(video)
-        spreads = spreads.reshape(-1, *spreads.shape[2:])
-        self._whiten = mean_whitener(spreads[:: max(len(spreads) // 256, 1)])
-        vectors = tangent_vectors(spreads, self._whiten)
-        self._axes = principal_axes(vectors - vectors.mean(axis=0), _N_FEATURES)
-        features = self._smoothed(vectors.reshape(*moments.shape[:2], -1), video)
-        self._centres = self._group(features.reshape(n_pixels, -1))
-        kept = list(dict.fromkeys(self._labels(features, frames.shape).ravel().tolist()))
-        self._centres, self.n_regions_ = self._centres[kept], len(kept)
-        self.labels_, blocks = (
-            self._labels(features, frames.shape),
-            self._labels(features, moments.shape),
-        )
-        template = LocalDynamicTexture(regions.PATCH, n_lags=regions.N_LAGS, grid=1).fit(
-            np.pad(video[:3], ((0, 0), (0, 1), (0, 1), (0, 0)))
-        )
-        shares = np.equal.outer(range(len(kept)), blocks) + 1e-9
-        pooled = np.tensordot(shares / shares.sum(axis=(1, 2), keepdims=True), moments)
-        self.estimators_ = [
-            template._with_law(template._law().with_moments(m[None], 0)) for m in pooled
-        ]
+        blocks = regions.block_moments(video)
+        covariances = blocks.covariances.reshape(-1, *blocks.covariances.shape[2:])
+        self._whiten = mean_whitener(covariances[:: max(len(covariances) // _N_SURVEYED, 1)])
+        vectors = tangent_vectors(blocks.covariances, self._whiten)
+        self._axes = texture_axes(vectors)
+        self._reach = _REACH
+        features = self._features(vectors, video)
+
+        seed = int(make_rng(self.random_state).integers(2**31))
+        centres = cluster_centres(features.reshape(n_pixels, -1), self.n_regions, seed)
+        labels = _nearest_centres(features, centres, frames.shape)
+        in_order_of_appearance = list(dict.fromkeys(labels.ravel().tolist()))
+        self._centres = centres[in_order_of_appearance]
+        self.n_regions_ = len(self._centres)
+        self.labels_ = _nearest_centres(features, self._centres, frames.shape)
+
+        block_labels = _nearest_centres(features, self._centres, blocks.moments.shape)
+        self.estimators_ = _region_models(video, blocks.moments, block_labels, self.n_regions_)
         self.frame_shape_ = frames.shape
         return self
 
-    def _smoothed(self, vectors: Array, video: Array) -> Array:
-        motion = regions.enlarged(vectors @ self._axes.T, video.shape[1:], 0)
-        return regions.smoothed(np.dstack([motion, regions.moving_colours(video)]), video)
-
-    def _group(self, points: Array) -> Array:
-        """Return the centres. Where a picture only changes smoothly, k times the error is level."""
-        seed, best = int(make_rng(self.random_state).integers(2**31)), (np.inf, points[:1])
-        some = points[:: max(len(points) // 2000, 1) | 1]
-        distinct = len(np.unique(some.round(3), axis=0))
-        for count in [self.n_regions] if self.n_regions else range(1, _MOST_REGIONS + 1):
-            with threadpool_limits(1, user_api="openmp"):
-                found = KMeans(min(count, distinct), n_init=3, random_state=seed).fit(some)
-            if (cost := count * (found.inertia_ / len(some) + _ALIKE)) < best[0]:
-                best = cost, found.cluster_centers_
-        return best[1]
-
-    def _labels(self, features: Array, shape: tuple[int, ...]) -> Array:
-        distances = squared_norms(features[:, :, None] - self._centres)
-        return regions.enlarged(distances, shape if len(shape) > 1 else (1, *shape), 1).argmin(
-            axis=2
-        )
+    def _features(self, vectors: Array, video: Array) -> Array:
+        """Return each pixel's smoothed features, given the tangent vector of each block."""
+        motion = regions.resampled(vectors @ self._axes.T, video.shape[1:3], linear=False)
+        features = np.dstack([motion, regions.moving_colours(video)])
+        return regions.smoothed(features, video, self._reach)
 
     def _brightest(self) -> float:
         return max(float(model.means_.max()) for model in self.estimators_)
 
     def _check_stored(self) -> None:
         check_labels(self.labels_, self.n_regions_)
+        if not 0 <= self._reach <= 1:
+            raise Damaged("its smoothing reaches beyond the frame")
 
     def predict(self, X: Clip) -> Array:
         """Return the region of each pixel of another clip, whose frames have the same shape."""
-        video = _small(Frames(self._rows_of(X), self.frame_shape_))
-        vectors = tangent_vectors(regions.block_moments(video)[1], self._whiten)
-        return self._labels(self._smoothed(vectors, video), self.frame_shape_)
+        video = _small_video(Frames(self._rows_of(X), self.frame_shape_))
+        vectors = tangent_vectors(regions.block_moments(video).covariances, self._whiten)
+        return _nearest_centres(self._features(vectors, video), self._centres, self.frame_shape_)
 
     def fit_predict(self, X: Clip, y: object = None) -> Array:
         """Fit, and return `labels_`."""
         return self.fit(X).labels_
 
-    def score(self, X: Clip, y: object = None) -> float:
-        """Return the mean log-likelihood of a patch of `X`, under the model of its region."""
-        video = _small(Frames(self._rows_of(X), self.frame_shape_))
-        moments, _ = regions.block_moments(video)
-        labels = regions.enlarged(self.labels_[..., None], moments.shape, 0)[..., 0]
-        laws = [model._law().cells(0)[0] for model in self.estimators_]
-        deviances = [
-            np.sum(moments * law.precision, axis=(2, 3)) + law.log_determinant for law in laws
-        ]
-        deviance = np.take_along_axis(np.array(deviances), labels[None], 0).mean()
-        return float(-(deviance + laws[0].size * np.log(2 * np.pi)) / 2)
+    def score(self, X: Clip, y: object = None, *, sample_weight: ArrayLike | None = None) -> float:
+        """Return the mean log-likelihood of a patch of `X`, under the model of its region.
+
+        `sample_weight` is there for pipelines, and must be None.
+        """
+        if sample_weight is not None:
+            raise ValueError("TextureSegmenter pools its patches: leave sample_weight as None.")
+        video = _small_video(Frames(self._rows_of(X), self.frame_shape_))
+        moments = regions.block_moments(video).moments
+        labels = regions.resampled(self.labels_[..., None], moments.shape, linear=False)[..., 0]
+        deviances = np.empty(labels.shape)  # Minus twice each block's log-likelihood.
+        for label, model in enumerate(self.estimators_):
+            (law,) = model._law().cells(0)
+            inside = labels == label
+            squared_errors = np.sum(moments[inside] * law.precision, axis=(1, 2))
+            deviances[inside] = squared_errors + law.log_determinant + law.size * np.log(2 * np.pi)
+        return float(-deviances.mean() / 2)
 
 
-def _small(frames: Frames) -> Array:
-    video = as_pictures(*frames)
+def _small_video(frames: Frames) -> Array:
+    """Return the clip at its working size, as floats of ``(n_frames, height, width, channels)``."""
+    video = as_pictures(frames.rows, frames.shape)
     if len(video) <= regions.N_LAGS:
         raise ValueError(
             f"TextureSegmenter needs at least {regions.N_LAGS + 1} frames, but X has {len(video)} "
             f"(n_samples={len(video)}). Pass a longer clip."
         )
-    return shrunk(video, _VALUES // min(video.shape[3], 2))
+    is_grey = video.shape[3] == 1
+    return shrunk(video, 2 * _COLOUR_PIXELS if is_grey else _COLOUR_PIXELS)
+
+
+def _nearest_centres(features: Array, centres: Array, frame_shape: tuple[int, ...]) -> Array:
+    """Label each pixel of a frame of this shape by the centre nearest to its features."""
+    size = frame_shape[:2] if len(frame_shape) > 1 else (1, *frame_shape)
+    distances = squared_norms(features[:, :, None] - centres)
+    return regions.resampled(distances, size, linear=True).argmin(axis=2)
+
+
+def _region_models(
+    video: Array, moments: Array, labels: Array, n_regions: int
+) -> list[LocalDynamicTexture]:
+    """Return a patch model of each region, from the moments and the label of each block."""
+    # This fit only lays the model out. The padding leaves room for a patch in any frame.
+    opening = np.pad(video[: regions.N_LAGS + 1], ((0, 0), (0, 1), (0, 1), (0, 0)))
+    template = LocalDynamicTexture(regions.PATCH, n_lags=regions.N_LAGS, grid=1).fit(opening)
+    models = []
+    for label in range(n_regions):
+        inside = labels == label
+        # A region too thin to hold a block takes the model of the whole frame.
+        pooled = moments[inside].mean(axis=0) if inside.any() else moments.mean(axis=(0, 1))
+        models.append(template._with_law(template._law().with_moments(pooled[None], 0)))
+    return models

@@ -1,83 +1,145 @@
-"""How each pixel of a clip looks and moves, smoothed within regions but not across them."""
+"""Describe how each part of a clip looks and moves, for dividing the frame into textures.
+
+A *window* is a small patch of pixels in a frame, with the same patch in the frames just before.
+The covariance of the windows at one place determines an autoregressive model of the texture there.
+`block_moments` measures it, and `moving_colours` adds the colour. Such descriptions are noisy, so
+`smoothed` averages them between neighbours, but not across a border where the motion breaks.
+
+A video here is an array of floats, of shape ``(n_frames, height, width, n_channels)``.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 from scipy.ndimage import maximum_filter, zoom
 from scipy.sparse.linalg import splu
 
-from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.linalg import Array, transpose
 from sklearn_dyntex._statespace.pixels.cells import pool
-from sklearn_dyntex._statespace.pixels.patches import shift_moments, window_moments
+from sklearn_dyntex._statespace.pixels.tiles import spans
 
+# A window is a square patch of this side, in one frame and in this many frames before it.
 PATCH, N_LAGS = 2, 2
-# White noise of this share of the clip's variance is added, so that still pixels are all alike.
-_FLOOR = 1e-3
-# Smoothing reaches this share of the frame's side, where nothing stops it.
-_REACH = 0.4
-# A link whose correlation is half of its neighbours' conducts a sixty-fourth as much.
-_POWER = 6
-# Moments are taken in blocks of this side, since each needs an eigendecomposition.
+# Moments are averaged over square blocks of this side, since each needs an eigendecomposition.
 _BLOCK = 2
+# Windows are gathered from this many frames at a time, so that a long clip needs no more memory.
+_FRAMES_AT_ONCE = 128
+# White noise of this share of the clip's variance is added, so that still pixels are all alike.
+_NOISE_SHARE = 1e-3
+# A link whose correlation is half of the best nearby conducts a sixty-fourth as much.
+_LINK_POWER = 6
+# Lower correlations count as this one, so that their ratios are defined.
+_LEAST_CORRELATION = 1e-3
 
 
-def block_moments(video: Array) -> tuple[Array, Array]:
-    """Return each block's window moments, and their covariance over time, with a little noise."""
+class BlockMoments(NamedTuple):
+    """The statistics of the windows w, of m values each, in every block of a frame."""
+
+    moments: Array  # (rows, columns, m + 1, m + 1): the mean of [w, 1] [w, 1]'
+    covariances: Array  # (rows, columns, m, m): of w, about each pixel's own mean over time
+
+
+def block_moments(video: Array) -> BlockMoments:
+    """Return the moments of the windows in each block, with a little white noise added."""
+    # With this padding, every pixel is the top left corner of a patch.
     padded = np.pad(video, ((0, 0), (0, PATCH - 1), (0, PATCH - 1), (0, 0)), mode="edge")
-    starts, grid, bands = np.arange(len(video)) == 0, (1, -(-video.shape[2] // _BLOCK)), []
+    one_row = (1, math.ceil(video.shape[2] / _BLOCK))
+    noise = _noise_variance(video)
+    moments, covariances = [], []
     for top in range(0, video.shape[1], _BLOCK):
-        band = padded[:, top : top + _BLOCK + PATCH - 1]
-        own, level, _ = window_moments(band, starts, (PATCH, PATCH), N_LAGS, pooled=False)
-        spread = own - own[..., -1:] * own[..., -1:, :]
-        bands.append(
-            [shift_moments(pool(own[None], grid)[0, 0], level), pool(spread[None], grid)[0, 0]]
-        )
-    both = np.swapaxes(bands, 0, 1)
-    both[..., :-1, :-1] += _floor(video) * np.eye(both.shape[-1] - 1)
-    return both[0], both[1, ..., :-1, :-1]
+        mean, covariance = _window_statistics(padded[:, top : top + _BLOCK + PATCH - 1])
+        covariance += noise * np.eye(covariance.shape[-1])
+        with_one = np.pad(mean, ((0, 0), (0, 0), (0, 1)), constant_values=1)
+        second_moment = with_one[..., :, None] * with_one[..., None, :]
+        second_moment[..., :-1, :-1] += covariance
+        moments.append(pool(second_moment[None], one_row)[0, 0])
+        covariances.append(pool(covariance[None], one_row)[0, 0])
+    return BlockMoments(np.array(moments), np.array(covariances))
+
+
+def _window_statistics(video: Array) -> tuple[Array, Array]:
+    """Return the mean ``(h, w, m)`` and covariance ``(h, w, m, m)`` of the windows at each place.
+
+    A window's values are ordered by lag (the newest first), channel, row and column.
+    """
+    # Values are taken about this level, so that a large offset does not swamp their products.
+    level = float(video[0].mean(dtype=np.float64))
+    windows = sliding_window_view(video, (N_LAGS + 1, PATCH, PATCH), axis=(0, 1, 2))
+    n_times, height, width = windows.shape[:3]
+    # The axes become (height, width, lag, channel, row, column, time).
+    windows = windows.transpose(1, 2, 4, 3, 5, 6, 0)[:, :, ::-1]
+    size = math.prod(windows.shape[2:-1])
+    mean = np.zeros((height, width, size))
+    products = np.zeros((height, width, size, size))
+    for times in spans(n_times, _FRAMES_AT_ONCE):
+        values = np.subtract(windows[..., times], level, dtype=np.float64, order="C")
+        values = values.reshape(height, width, size, -1)
+        mean += values.sum(axis=-1) / n_times
+        products += values @ transpose(values) / n_times
+    return mean + level, products - mean[..., :, None] * mean[..., None, :]
 
 
 def moving_colours(video: Array) -> Array:
-    """Return each pixel's mean in units of the clip's contrast, or zero where nothing moves."""
-    motion, floor = video.var(axis=0).mean(axis=2, keepdims=True), _floor(video)
-    return (
-        (video.mean(axis=0) - video.mean())
-        / np.sqrt(video.var() + floor)
-        * motion
-        / (motion + floor)
-    )
+    """Return each pixel's mean colour, ``(height, width, n_channels)``, in units of the contrast.
+
+    It fades to zero where nothing moves, so that a still background is one region.
+    """
+    noise = _noise_variance(video)
+    colours = (video.mean(axis=0) - video.mean()) / np.sqrt(video.var() + noise)
+    motion = video.var(axis=0).mean(axis=2, keepdims=True)
+    return colours * motion / (motion + noise)
 
 
-def _floor(video: Array) -> float:
-    return float(_FLOOR * max(video.var(dtype=float), 1e-6 * video.max() ** 2)) or 1.0
+def _noise_variance(video: Array) -> float:
+    """Return the variance below which a pixel counts as still. It is positive for a flat clip."""
+    variance = max(video.var(dtype=float), 1e-6 * video.max() ** 2)
+    return float(_NOISE_SHARE * variance) if variance > 0 else 1.0
 
 
-def enlarged(values: Array, shape: tuple[int, ...], order: int) -> Array:
-    """Resample ``(rows, columns, n)``: by the nearest value, or with order 1 linearly."""
-    factors = shape[0] / values.shape[0], shape[1] / values.shape[1], 1
-    return zoom(values, factors, order=order, mode="nearest", grid_mode=True)
+def resampled(values: Array, size: tuple[int, ...], *, linear: bool) -> Array:
+    """Bring ``(rows, columns, n)`` to a height and width: linearly, or by the nearest value."""
+    factors = (size[0] / values.shape[0], size[1] / values.shape[1], 1)
+    return zoom(values, factors, order=1 if linear else 0, mode="nearest", grid_mode=True)
 
 
-def smoothed(features: Array, video: Array) -> Array:
-    """Spread ``(height, width, n)`` features between neighbours, as far as they move together."""
-    steps, index = (
-        np.diff(video, axis=0),
-        np.arange(math.prod(video.shape[1:3])).reshape(video.shape[1:3]),
-    )
-    floor = 0.01 * _floor(video)
-    energy, links = np.mean(steps**2, axis=(0, 3)) + floor, sparse.csr_array((index.size,) * 2)
-    for a, b in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])):
-        if index[a].size:
-            product = np.einsum(
-                "yxtc,yxtc->yx", *(np.moveaxis(steps, 0, 2)[side] for side in (a, b))
-            )
-            correlation = (product / steps[:, 0, 0].size + floor) / np.sqrt(energy[a] * energy[b])
-            correlation = np.maximum(correlation, 1e-3)
-            weights = (correlation / maximum_filter(correlation, 3)) ** _POWER
-            links += sparse.csr_array(
-                (weights.ravel(), (index[a].ravel(), index[b].ravel())), links.shape
-            )
-    links = (links + links.T) * _REACH**2 * index.size
+def smoothed(features: Array, video: Array, reach: float) -> Array:
+    """Average ``(height, width, n)`` features between neighbours, as far as they move together.
+
+    The result u minimises ``|u - features|^2 + r^2 sum w[i, j] |u[i] - u[j]|^2``, where the sum is
+    over neighbouring pixels and w is their `_link_weights`. So it solves
+    ``(I + r^2 L) u = features``, with L the Laplacian of w. Where nothing stops it, the averaging
+    extends over r pixels, which is the share `reach` of the frame's side.
+    """
+    n_pixels = math.prod(video.shape[1:3])
+    links = _link_weights(video) * reach**2 * n_pixels
     system = sparse.diags_array(1 + links.sum(axis=1)) - links
-    return splu(system.tocsc()).solve(features.reshape(index.size, -1)).reshape(features.shape)
+    return splu(system.tocsc()).solve(features.reshape(n_pixels, -1)).reshape(features.shape)
+
+
+def _link_weights(video: Array) -> sparse.csr_array:
+    """Return a weight from 0 to 1 for neighbouring pixels: symmetric, ``(n_pixels, n_pixels)``.
+
+    It falls where their changes from frame to frame correlate less than those of the pairs nearby.
+    """
+    height, width = video.shape[1:3]
+    pixel_numbers = np.arange(height * width).reshape(height, width)
+    changes = np.moveaxis(np.diff(video, axis=0), 0, 2).reshape(height, width, -1)
+    # All pixels share this much variance, so that still ones correlate fully.
+    shared = 0.01 * _noise_variance(video)
+    variances = np.mean(changes**2, axis=2) + shared
+    links = sparse.csr_array((height * width, height * width))
+    vertical = (np.s_[1:, :], np.s_[:-1, :])
+    horizontal = (np.s_[:, 1:], np.s_[:, :-1])
+    for here, there in (vertical, horizontal):
+        if pixel_numbers[here].size == 0:
+            continue
+        covariance = np.mean(changes[here] * changes[there], axis=2) + shared
+        correlation = covariance / np.sqrt(variances[here] * variances[there])
+        correlation = np.maximum(correlation, _LEAST_CORRELATION)
+        weights = (correlation / maximum_filter(correlation, 3)) ** _LINK_POWER
+        pairs = (pixel_numbers[here].ravel(), pixel_numbers[there].ravel())
+        links += sparse.csr_array((weights.ravel(), pairs), links.shape)
+    return links + links.T
