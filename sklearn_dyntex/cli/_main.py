@@ -1,80 +1,98 @@
 """Run a command, and turn whatever goes wrong into one line."""
 
 import re
-import signal
 import sys
-import threading
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from argparse import Namespace
+from collections.abc import Callable, Sequence
 from importlib import import_module
 
-# The shell's convention for a program ended by Ctrl-C, and by a closed pipe.
-_INTERRUPTED, _PIPE_CLOSED = 130, 141
+from sklearn_dyntex.cli import _stopping as stopping
+
+# The shell's exit status for a program ended by a closed pipe.
+_PIPE_CLOSED = 141
+_INTERRUPTION = "Interrupted. No existing file was changed."
+_OUT_OF_MEMORY = "Out of memory. Shrink the job with size=, n_frames= or n_components=."
+# An option in a library message, such as ``size=``, ``loop=True`` or ``n_lags=2``. The groups are
+# its name, and either "True" or the first character of its value.
+_OPTION = re.compile(r"(?<![^\s(])(\w+)=(True|[\w'\"(-]?)")
+# Functions that library messages recommend, and the commands that do the same.
+_COMMANDS = {
+    "compression.decompress": "'dyntex decompress'",
+    "persistence.load_model": "'dyntex synthesize'",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``dyntex`` with these arguments, or the process's own, and return its exit status."""
-    if argv is None and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-        # Before the work and after it there is nothing to undo, so Ctrl-C just ends the process.
-        with suppress(ValueError):  # Only the main thread may say so.
-            signal.signal(signal.SIGINT, signal.SIG_DFL)
+    # Given arguments, this is a call from another program, whose process is not ours to end.
+    owns_process = argv is None
+    if owns_process:
+        stopping.end_at_once_on_ctrl_c()
+    # Slow imports come only now, so that Ctrl-C during them prints no traceback.
     from sklearn_dyntex.cli._parser import build_parser, flags_of
 
     args = build_parser().parse_args(argv)
-    module, name = args.run.split(".")
-    run, flags = getattr(import_module(f"sklearn_dyntex.cli.{module}"), name), flags_of(args.parser)
-    said = set[str]()
-
-    def report(level: str, message: object) -> None:
-        from tqdm import tqdm
-
-        if (line := f"dyntex: {level}: {_in_flags(str(message), flags)}") not in said:
-            said.add(line)
-            tqdm.write(line, file=sys.stderr)
-
+    command = _import_command(args.run)
+    reporter = _Reporter(flags_of(args.parser))
+    if owns_process:
+        stopping.start_watchdog(last_words=lambda: reporter.error(_INTERRUPTION))
     try:
-        with warnings.catch_warnings(), _unwind_on_signals():
-            warnings.showwarning = lambda message, *_, **__: report("warning", message)
-            run(args)
+        with warnings.catch_warnings(), stopping.unwinding_on_signals():
+            warnings.showwarning = lambda message, *_, **__: reporter.warning(message)
+            command(args)
     except KeyboardInterrupt:
-        report("error", "Interrupted. No existing file was changed.")
-        return _INTERRUPTED
+        reporter.error(_INTERRUPTION)
+        return stopping.INTERRUPTED
     except BrokenPipeError:
         return _PIPE_CLOSED
     except MemoryError:
-        report("error", "Out of memory. Shrink the job with size=, n_frames= or n_components=.")
+        reporter.error(_OUT_OF_MEMORY)
         return 1
     except (ImportError, OSError, RuntimeError, TypeError, ValueError) as error:
-        report("error", error)
+        reporter.error(error)
         return 1
     return 0
+
+
+def _import_command(path: str) -> Callable[[Namespace], None]:
+    """Return the function that the parser names, as in ``"_clips.fit"``."""
+    module, name = path.split(".")
+    return getattr(import_module(f"sklearn_dyntex.cli.{module}"), name)
+
+
+class _Reporter:
+    """Prints each of the library's messages once, on one line, in the words of the command."""
+
+    def __init__(self, flags: dict[str, str]) -> None:
+        self.flags = flags  # the flag for each of the library's options
+        self.printed: set[str] = set()
+
+    def warning(self, message: object) -> None:
+        self._print(f"dyntex: warning: {_in_flags(str(message), self.flags)}")
+
+    def error(self, message: object) -> None:
+        self._print(f"dyntex: error: {_in_flags(str(message), self.flags)}")
+
+    def _print(self, line: str) -> None:
+        from tqdm import tqdm
+
+        if line not in self.printed:
+            self.printed.add(line)
+            tqdm.write(line, file=sys.stderr)  # This keeps clear of a progress bar.
 
 
 def _in_flags(message: str, flags: dict[str, str]) -> str:
     """Put a library message on one line, with its ``name=value`` options written as flags."""
 
-    def rewrite(match: re.Match[str]) -> str:
-        if match[1] not in flags:
-            return match[0]
-        return flags[match[1]] + (f" {match[2]}" if match[2] and match[2] != "True" else "")
+    def as_flag(option: re.Match[str]) -> str:
+        name, value = option.groups()
+        if name not in flags:
+            return option[0]
+        if value in ("", "True"):
+            return flags[name]
+        return f"{flags[name]} {value}"
 
-    message = message.replace("compression.decompress", "'dyntex decompress'")
-    message = message.replace("persistence.load_model", "'dyntex synthesize'")
-    return re.sub(r"(?<![^\s(])(\w+)=(True|[\w'\"(-]?)", rewrite, " ".join(message.splitlines()))
-
-
-@contextmanager
-def _unwind_on_signals() -> Iterator[None]:
-    """Raise KeyboardInterrupt on Ctrl-C and SIGTERM, so that scratch files are removed."""
-    numbers = (signal.SIGINT, signal.SIGTERM) * (
-        threading.current_thread() is threading.main_thread()
-    )
-    plain = [number for number in numbers if signal.getsignal(number) is signal.SIG_DFL]
-    try:
-        for number in plain:
-            signal.signal(number, signal.default_int_handler)
-        yield
-    finally:
-        for number in plain:
-            signal.signal(number, signal.SIG_DFL)
+    for function, command in _COMMANDS.items():
+        message = message.replace(function, command)
+    return _OPTION.sub(as_flag, " ".join(message.splitlines()))

@@ -1,0 +1,75 @@
+"""A command ends after a signal, whatever it is doing, and leaves nothing behind."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+
+import pytest
+
+from sklearn_dyntex._parallel import ahead
+
+# In place of `info`, this starts a worker and a file. Then it blocks in compiled code for hours.
+STUCK = """
+import hashlib, multiprocessing, sys, time
+from sklearn_dyntex._files import replace_atomically
+from sklearn_dyntex.cli import _main
+
+def stuck(args):
+    worker = multiprocessing.get_context("spawn").Process(target=time.sleep, args=(3600,))
+    worker.start()
+    with replace_atomically(args.source) as scratch:
+        scratch.write_text("new")
+        print("ready", flush=True)
+        hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1, 1024)
+
+_main._import_command = lambda path: stuck
+sys.exit(_main.main())
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_command_that_is_stuck_in_compiled_code_ends_cleanly(number, tmp_path):
+    output = tmp_path / "out"
+    output.write_text("old")
+    run = subprocess.Popen(
+        [sys.executable, "-c", STUCK, "info", output],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        # A shell makes its background jobs ignore Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    try:
+        assert run.stdout.readline() == "ready\n"
+        run.send_signal(number)
+        # The pipes close only when the worker has gone too.
+        _, errors = run.communicate(timeout=60)
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(run.pid, signal.SIGKILL)
+    assert run.returncode == 130
+    assert errors == "dyntex: error: Interrupted. No existing file was changed.\n"
+    assert list(tmp_path.iterdir()) == [output]
+    assert output.read_text() == "old"
+
+
+def test_an_interrupt_does_not_wait_for_a_slow_item():
+    release, made = threading.Event(), []
+
+    def items():
+        yield 1
+        release.wait(30)
+        made.append(2)
+        yield 2
+
+    stream = ahead(items())
+    assert next(stream) == 1
+    with pytest.raises(KeyboardInterrupt):
+        stream.throw(KeyboardInterrupt)
+    assert made == []
+    release.set()
