@@ -1,9 +1,10 @@
 """Yuan's closed-loop linear dynamic system."""
 
+import copy
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import count, islice
+from itertools import chain, islice
 from typing import Annotated, Any, Literal, Self
 from weakref import WeakKeyDictionary
 
@@ -15,30 +16,37 @@ from sklearn_dyntex._archive import Damaged
 from sklearn_dyntex._checks import Seed, check_choice, check_int, check_number
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._frames import own_copy
-from sklearn_dyntex._statespace.closed_loop import crossfade, version_1_joins
+from sklearn_dyntex._statespace.closed_loop.crossfade import KeptClip, RenderedClip, play
 from sklearn_dyntex._statespace.closed_loop.feedback import (
     choose_neighbourhood,
+    chunked,
     count_sweeps,
     fit_noncausal,
     learn_feedback,
-    sweep_ring,
+    sweep_loop,
     sweep_stream,
 )
 from sklearn_dyntex._statespace.closed_loop.reference import (
-    between,
     reference_frames,
-    retime,
     transfer_logits,
     unit_rows,
 )
+from sklearn_dyntex._statespace.closed_loop.retiming import (
+    loop_timing,
+    retime_frames,
+    retime_states,
+    with_first_again,
+)
+from sklearn_dyntex._statespace.closed_loop.walk import prepare, walk
 from sklearn_dyntex._statespace.dynamics import Dynamics, poles
 from sklearn_dyntex._statespace.learning.closed_form import Stabilize, identify, lagged_design
 from sklearn_dyntex._statespace.learning.order import Order
 from sklearn_dyntex._statespace.linalg import Array, Rng, roots
+from sklearn_dyntex._statespace.memory import check_table_fits
 from sklearn_dyntex._statespace.pixels.subspace import embed
+from sklearn_dyntex._statespace.pixels.tiles import as_video, store
 from sklearn_dyntex._statespace.takes import ages
 from sklearn_dyntex._statespace.threads import one_blas_thread
-from sklearn_dyntex.models._base import CHUNK
 from sklearn_dyntex.models._gaussian import GaussianModel, Subspace
 from sklearn_dyntex.models._law import GaussianLaw, Replay, Shot
 
@@ -52,6 +60,12 @@ _TRIAL = 600
 _BASES = WeakKeyDictionary["ClosedLoopLDS", Array]()
 
 
+def _default_clip_length(starts: Array) -> int:
+    """Return tau. It is short enough for six clips to fit in the longest take."""
+    longest_take = int(ages(starts).max()) + 1
+    return int(np.clip(longest_take // 6, 1, _CLIP_LENGTH))
+
+
 class ClosedLoopLDS(GaussianModel):
     """Endless video that follows the source, and so keeps more of its look than noise alone does.
 
@@ -60,7 +74,8 @@ class ClosedLoopLDS(GaussianModel):
     then redrawn, again and again, given its neighbours on both sides. Its frames are new.
 
     "crossfade" is a video texture, after Schödl, Szeliski, Salesin and Essa (2000). It replays runs
-    of the source and fades between moments that look alike. Most of its frames are copies.
+    of the source, shows every part of it equally often, and jumps between moments that look alike.
+    In a join, each pixel changes over when the two runs agree best. Most of its frames are copies.
 
     Parameters
     ----------
@@ -77,7 +92,7 @@ class ClosedLoopLDS(GaussianModel):
         The paper's mu: one more neighbour is taken if it cuts the error below this ratio.
     clip_length : int, optional
         The paper's tau: the frames in a reference clip. A run of the cross-fade lasts one to two
-        times this. By default 20, or less for a short source.
+        times this, or longer if the motion is slow. By default 20, or less for a short source.
     gamma : float, default=20.0
         How strongly jumps prefer similar frames. Higher gives smoother, less varied ones.
     join_noise : float, default=0.0
@@ -99,7 +114,9 @@ class ClosedLoopLDS(GaussianModel):
     n_past_, n_future_, clip_length_ : int
         The values in use.
     coefficients_ : ndarray of shape (n_components, (n_past + n_future) * n_components)
-        The least-squares coefficients of equation 5, oldest neighbour first.
+        The least-squares coefficients of equation 5, oldest neighbour first. They only
+        describe the clip. The feedback does not use them, since its sweeps would diverge: it uses
+        the conditionals of a stable causal model.
     fitting_error_ : float
         Their mean squared error per state. It is zero, and means nothing, once `coefficients_`
         has as many columns as the clip has frames.
@@ -128,7 +145,7 @@ class ClosedLoopLDS(GaussianModel):
     n_iter_: Annotated[int, Stored()]
     method_: Annotated[str, Stored()]
     _pace: Annotated[float, Stored()]  # source steps per frame, which an edit of speed sets
-    _smooths_joins: Annotated[bool, Stored()]  # as models of format version 1 do
+    _smooths_joins: Annotated[bool, Stored(optional=True)]  # in old files; dropped on loading
     # The default cross-fade keeps the flat frames, and has a basis only when asked for one.
     _frames: Annotated[Array, Stored("tp", optional=True)]
     components_: Annotated[Array, Stored("np", optional=True)]
@@ -164,22 +181,25 @@ class ClosedLoopLDS(GaussianModel):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "method" not in state and "states_" in state:
-            old = {"method_": "crossfade", "_pace": 1.0, "_smooths_joins": True}
-            state = state | old | {"method": "crossfade"}
+            # Format version 1 had only the cross-fade.
+            state = state | {"method": "crossfade", "method_": "crossfade", "_pace": 1.0}
+        # Format version 2 recorded a way of smoothing joins, which is gone.
+        state = {name: value for name, value in state.items() if name != "_smooths_joins"}
         super().__setstate__(state)
 
     def __getattr__(self, name: str) -> Array:
-        if name != "components_" or "_frames" not in vars(self):
+        """Work out `components_` on first use, if the fit kept the frames in their place."""
+        if name != "components_" or not self._has_frames():
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         if self not in _BASES:
+            order = min(MOST_STATES, len(self._frames) - 1, self.n_features_in_)
             with one_blas_thread:
-                clip = embed(
-                    self._frames,
-                    min(MOST_STATES, len(self._frames) - 1, self.n_features_in_),
-                    bool(self.mean_.any()),
-                )
-                _BASES[self] = clip.lift(np.eye(self.n_components_, clip.coordinates.shape[1]))[1]
+                clip = embed(self._frames, order, bool(self.mean_.any()))
+                _, _BASES[self] = clip.lift(np.eye(self.n_components_, clip.coordinates.shape[1]))
         return _BASES[self]
+
+    def _has_frames(self) -> bool:
+        return "_frames" in vars(self)
 
     def _keeps_frames(self) -> bool:
         return self.n_components is None and self.method != "feedback" and not self.join_noise
@@ -188,7 +208,8 @@ class ClosedLoopLDS(GaussianModel):
         _BASES.pop(self, None)
         if not self._keeps_frames():
             return super()._lift(found)
-        self.mean_, self._frames = found.clip.lift(found.axes[:0])[0], own_copy(found.frames.rows)
+        self.mean_, _ = found.clip.lift(found.axes[:0])
+        self._frames = own_copy(found.frames.rows)
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -200,7 +221,9 @@ class ClosedLoopLDS(GaussianModel):
         check_choice("method", self.method, ("auto", "feedback", "crossfade"))
 
     def _frames_needed(self) -> tuple[int, str]:
-        n_past, n_future, length = self.n_past or 1, self.n_future or 1, self.clip_length or 1
+        n_past = self.n_past or 1
+        n_future = self.n_future or 1
+        length = self.clip_length or 1
         what = f"n_past={n_past}, n_future={n_future} and clip_length={length}"
         return max(n_past + n_future, length) + 1, f"ClosedLoopLDS with {what}"
 
@@ -209,26 +232,40 @@ class ClosedLoopLDS(GaussianModel):
 
     def _learn(self, found: Subspace, dynamics: Dynamics, noise: float | None = None) -> Self:
         states, starts = found.states, found.starts
-        sides = choose_neighbourhood(
+        self.n_past_, self.n_future_ = choose_neighbourhood(
             states, starts, self.n_past, self.n_future, self.order_threshold
         )
-        self.n_past_, self.n_future_ = sides
-        self.coefficients_, self.fitting_error_ = fit_noncausal(states, starts, *sides)
-        fitting = int(ages(starts).max() + 1) // 6
-        self.clip_length_ = self.clip_length or max(1, min(_CLIP_LENGTH, fitting))
-        learnable = self.n_components is not None and np.sum(~starts) >= 2 * states.shape[1]
-        chosen = "feedback" if learnable and not self.join_noise else "crossfade"
-        self.method_ = chosen if self.method == "auto" else self.method
-        self.n_iter_, self._pace, self._smooths_joins = 1, 1.0, False
-        if self.method_ == "feedback":
-            states = states - states.mean(axis=0)
-            frames = self._reference(states, starts, np.random.default_rng(0))
-            loop, trial = learn_feedback(states, starts, *sides), list(islice(frames, _TRIAL))
-            self.n_iter_, settled = count_sweeps(loop, states[trial], self.max_iter, self.tol)
-            if not settled:
-                message = f"The feedback had not settled after max_iter={self.max_iter} sweeps."
-                warnings.warn(f"{message} Raise max_iter or tol.", ConvergenceWarning, stacklevel=4)
+        self._fit_coefficients(states, starts)
+        self.clip_length_ = self.clip_length or _default_clip_length(starts)
+        self.method_ = self._chosen_method(states, starts)
+        self.n_iter_ = self._count_sweeps(states, starts) if self.method_ == "feedback" else 1
+        self._pace = 1.0
         return super()._learn(found, dynamics, noise)
+
+    def _fit_coefficients(self, states: Array, starts: Array) -> None:
+        self.coefficients_, self.fitting_error_ = fit_noncausal(
+            states, starts, self.n_past_, self.n_future_
+        )
+
+    def _chosen_method(self, states: Array, starts: Array) -> str:
+        if self.method != "auto":
+            return self.method
+        learnable = np.count_nonzero(~starts) >= 2 * states.shape[1]
+        if self.n_components is not None and learnable and not self.join_noise:
+            return "feedback"
+        return "crossfade"
+
+    def _count_sweeps(self, states: Array, starts: Array) -> int:
+        """Return the sweeps that a trial sequence needs, by the paper's stopping rule."""
+        states = states - states.mean(axis=0)
+        feedback = learn_feedback(states, starts, self.n_past_, self.n_future_)
+        frames = self._reference(states, starts, np.random.default_rng(0))
+        trial = states[list(islice(frames, _TRIAL))]
+        n_sweeps, settled = count_sweeps(feedback, trial, self.max_iter, self.tol)
+        if not settled:
+            message = f"The feedback had not settled after max_iter={self.max_iter} sweeps."
+            warnings.warn(f"{message} Raise max_iter or tol.", ConvergenceWarning, stacklevel=5)
+        return n_sweeps
 
     def _check_stored(self) -> None:
         super()._check_stored()
@@ -237,121 +274,108 @@ class ClosedLoopLDS(GaussianModel):
         if not {"_frames", "components_"} & set(vars(self)):
             raise Damaged("it has neither frames nor a basis")
 
-    def _law(self) -> GaussianLaw:
-        return replace(
-            super()._law(),
-            replay=Replay(self.method_ == "feedback", self._pace, vars(self).get("_frames")),
-        )
+    def _law(self, pictures: bool = True) -> GaussianLaw:
+        """Return the law. Without `pictures`, a basis that is not at hand has no columns."""
+        model = self
+        if not pictures and "components_" not in vars(self):
+            model = copy.copy(self)
+            model.components_ = np.zeros((self.n_components_, 0), self.mean_.dtype)
+        replay = Replay(self.method_ == "feedback", self._pace, vars(self).get("_frames"))
+        return replace(GaussianModel._law(model), replay=replay)
 
     def _with_law(self, law: GaussianLaw) -> Self:
-        model = super()._with_law(law)
         assert law.replay is not None
-        sides, model._pace = (self.n_past_, self.n_future_), law.replay.pace
+        model = super()._with_law(law)
+        model._pace = law.replay.pace
         if law.replay.frames is not None:
             model._frames = law.replay.frames
-        model.coefficients_, model.fitting_error_ = fit_noncausal(law.states, law.starts, *sides)
+        if law.system.basis.size == 0:
+            del model.components_
+        model._fit_coefficients(law.states, law.starts)
         return model
 
     @property
     def similarity_matrix_(self) -> Array:
         """The cosine between each pair of training states."""
+        check_table_fits("similarity_matrix_", len(self.states_), cure="Fit a shorter clip.")
         directions = unit_rows(self.states_)
         return directions @ directions.T
 
     @property
     def transfer_matrix_(self) -> Array:
         """The paper's P: row i weighs each frame by ``exp(gamma s)`` with frame i + 1."""
-        rows = np.arange(len(self.states_))
-        return softmax(transfer_logits(unit_rows(self.states_), self._starts, self.gamma, rows), 1)
+        n_frames = len(self.states_)
+        check_table_fits("transfer_matrix_", n_frames, n_tables=3, cure="Fit a shorter clip.")
+        directions = unit_rows(self.states_)
+        logits = transfer_logits(directions, self._starts, self.gamma, np.arange(n_frames))
+        return softmax(logits, axis=1)
+
+    def _shots(self, rng: Rng, loop_length: int | None) -> Iterator[Shot]:
+        """Return the frames of an endless sample, or those of a loop."""
+        if self.method_ == "feedback":
+            return map(self._law().shot, self._swept_states(rng, loop_length))
+        if self._has_frames():
+            clip: KeptClip | RenderedClip = KeptClip(as_video(self._frames, self.frame_shape_))
+        else:
+            clip = RenderedClip(self.states_, self.mean_, self.components_, self.frame_shape_)
+        basis = self.components_ if self.join_noise else None
+        mean = as_video(self.mean_[None], self.frame_shape_)[0]
+        return map(self._shot_of, self._crossfaded(clip, mean, basis, rng, loop_length))
+
+    def _shot_of(self, frame: Array) -> Shot:
+        """Wrap a finished frame as a shot with no states."""
+        no_basis = np.zeros((0, frame.size), self.mean_.dtype)
+        if frame.dtype != self._frame_dtype:
+            floats = frame.astype(self.mean_.dtype)
+            frame = np.empty(frame.shape, self._frame_dtype)
+            store(floats, frame)
+        return Shot(np.zeros((1, 0)), frame.ravel(), no_basis, self.noise_variance_)
+
+    def _crossfaded(
+        self,
+        clip: KeptClip | RenderedClip,
+        mean: Array,
+        basis: Array | None,
+        rng: Rng,
+        loop_length: int | None,
+    ) -> Iterator[Array]:
+        """Return the cross-fade's frames. `basis` turns the states of `join_noise` into frames."""
+        source = prepare(self.states_, self._starts, self.clip_length_, self.gamma)
+        source_length, pace = loop_timing(loop_length, self._pace)
+        runs = walk(source, rng, source_length)
+        disturbances = None
+        if basis is not None:
+            disturbances = self._join_noises(basis, rng.spawn(1)[0])
+        frames = play(clip, runs, source.join_length, disturbances)
+        if pace == 1:
+            return frames
+        return islice(retime_frames(with_first_again(frames), pace, mean), loop_length)
+
+    def _join_noises(self, basis: Array, rng: Rng) -> Iterator[Array]:
+        gain = self.join_noise * roots(self.transition_covariance_)[0]
+        while True:
+            state = gain @ rng.standard_normal(len(gain))
+            yield state.astype(basis.dtype) @ basis
+
+    def _swept_states(self, rng: Rng, loop_length: int | None) -> Iterator[Array]:
+        """Return the feedback's states, in chunks."""
+        mean = self.states_.mean(axis=0)
+        states = self.states_ - mean
+        feedback = learn_feedback(states, self._starts, self.n_past_, self.n_future_)
+        frames = self._reference(states, self._starts, rng.spawn(1)[0])
+        reference = (states[frame] for frame in frames)
+        source_length, pace = loop_timing(loop_length, self._pace)
+        if source_length is None:
+            chunks = sweep_stream(feedback, chunked(reference), self.n_iter_, rng)
+        else:
+            chunks = sweep_loop(feedback, reference, source_length, self.n_iter_, rng)
+        if pace != 1:
+            retimed = chain.from_iterable(retime_states(with_first_again(chunks), pace))
+            chunks = chunked(islice(retimed, loop_length))
+        return (chunk + mean for chunk in chunks)
 
     def _reference(self, states: Array, starts: Array, rng: Rng) -> Iterator[int]:
         return reference_frames(states, starts, self.gamma, self.clip_length_, rng)
-
-    def _shots(self, rng: Rng, loop_length: int | None = None) -> Iterator[Shot]:
-        if "_frames" in vars(self):
-            return self._copies(rng, loop_length)
-        run = self._fed_back if self.method_ == "feedback" else self._faded
-        return map(self._law().shot, run(rng, loop_length))
-
-    def _fed_back(self, rng: Rng, loop_length: int | None) -> Iterator[Array]:
-        mean = self.states_.mean(axis=0)
-        states, pace = self.states_ - mean, self._pace
-        loop = learn_feedback(states, self._starts, self.n_past_, self.n_future_)
-        frames = self._reference(states, self._starts, rng.spawn(1)[0])
-        chunks: Iterable[Array]
-        if loop_length is None:
-            clips = (states[list(islice(frames, CHUNK // 2))] for _ in count())
-            chunks = sweep_stream(loop, clips, self.n_iter_, rng)
-            chunks = chunks if pace == 1 else retime(chunks, pace)
-        else:
-            ring = states[list(islice(frames, max(round(loop_length * pace), 1)))]
-            for _ in range(self.n_iter_):
-                ring = sweep_ring(loop, ring, rng)
-            chunks = [between(ring, np.arange(loop_length) * len(ring) / loop_length)]
-        return (chunk + mean for chunk in chunks)
-
-    def _walk(
-        self, source: crossfade.Source, rng: Rng, loop_length: int | None
-    ) -> Iterator[tuple[Array, crossfade.Join, Array]]:
-        """Yield the frames of each run, the join that ends it, and white noise for that join."""
-        plan: Iterable[crossfade.Join]
-        if loop_length is None:
-            cursor, stop = crossfade.first_frame(source, rng), 0
-            plan = crossfade.joins(source, cursor, np.zeros(len(self.states_)), rng)
-        else:
-            cursor, plan, stop = crossfade.closed_walk(source, loop_length, rng)
-        n_lags = max(self.n_past_, self.n_future_)
-        for join in plan:
-            yield (
-                np.arange(cursor, join.exit),
-                join,
-                rng.standard_normal((join.length + n_lags, self.n_components_)),
-            )
-            cursor = join.resume
-        yield (
-            np.arange(cursor, stop) % len(self.states_),
-            crossfade.Join(1, 0, 0, 0),
-            np.zeros((n_lags, self.n_components_)),
-        )
-
-    def _source(self) -> crossfade.Source:
-        return crossfade.prepare(self.states_, self._starts, self.clip_length_, self.gamma)
-
-    def _copies(self, rng: Rng, loop_length: int | None) -> Iterator[Shot]:
-        source, frames, mean = self._source(), self._frames, self.mean_
-        nothing = np.zeros((0, len(mean)), mean.dtype)
-        for run, join, _ in self._walk(source, rng, loop_length):
-            for index in run:
-                yield Shot(np.zeros((1, 0)), frames[index], nothing, self.noise_variance_)
-            for step, shares in enumerate(crossfade.shares(source, join)):
-                pair = np.subtract(
-                    frames[[join.exit + step, join.entry + step]], mean, dtype=mean.dtype
-                )
-                yield Shot(shares[None], mean, pair, self.noise_variance_)
-
-    def _faded(self, rng: Rng, loop_length: int | None) -> Iterator[Array]:
-        # Runs are gathered before rendering, which is faster on many frames at once.
-        runs, fill = list[Array](), self._joiner(source := self._source())
-        for run, join, noise in self._walk(source, rng, loop_length):
-            runs += [self.states_[run], fill(join, self.join_noise * noise)]
-            if sum(map(len, runs)) >= CHUNK // 2:
-                yield np.concatenate(runs)
-                runs = []
-        yield np.concatenate([*runs, self.states_[:0]])
-
-    def _joiner(self, source: crossfade.Source) -> Callable[[crossfade.Join, Array], Array]:
-        """Return what gives a join's states, from the join and white noise."""
-        if self._smooths_joins:
-            design = lagged_design(self.states_, self._starts, max(self.n_past_, self.n_future_))
-            causal = identify(design, self.n_components_, self.stabilize, self.center)
-            return version_1_joins.joiner(source, causal, self.max_iter, self.tol)
-        gain = roots(self.transition_covariance_)[0]
-
-        def fill(join: crossfade.Join, noise: Array) -> Array:
-            (old, new, _), shares = crossfade.fade(source, join, 0), crossfade.shares(source, join)
-            return shares[:, :1] * old + shares[:, 1:] * new + noise[: join.length] @ gain.T
-
-        return fill
 
     def sample(
         self,
@@ -402,9 +426,13 @@ class ClosedLoopLDS(GaussianModel):
         """Return the poles that least squares finds in a sample, the longest-lived first."""
         rng, _ = self._sampling_rngs(random_state, False)
         check_int("n_samples", n_samples, self.n_components_ + 2)
-        run = self._fed_back if self.method_ == "feedback" else self._faded
-        chunks, states = run(rng, None), self.states_[:0]
-        while len(states) < n_samples:
-            states = np.concatenate([states, next(chunks)])
-        design = lagged_design(states[:n_samples], np.arange(n_samples) == 0, 1)
+        if self.method_ == "feedback":
+            drawn = chain.from_iterable(self._swept_states(rng, None))
+        else:
+            # Each state plays the part of a frame with one pixel.
+            clip = KeptClip(self.states_[:, None, None])
+            basis = np.eye(self.n_components_) if self.join_noise else None
+            drawn = self._crossfaded(clip, np.zeros_like(clip.video[0]), basis, rng, None)
+        states = np.reshape(list(islice(drawn, n_samples)), (n_samples, -1))
+        design = lagged_design(states, np.arange(n_samples) == 0, 1)
         return poles(identify(design, self.n_components_, None, self.center).transition)

@@ -1,6 +1,7 @@
 """Yuan's non-causal model: a state in terms of the states on both sides of it."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,10 @@ from sklearn_dyntex._statespace.takes import ages
 
 # Yuan et al. found neighbourhoods of 2 to 4. The order rule stops at twice that.
 _MAX_NEIGHBOURS = 8
+# States that are swept at once.
+_CHUNK = 256
+# States on each side of a long loop's seam that are free to hide it.
+_LOOP_MARGIN = 128
 
 
 def fit_noncausal(states: Array, starts: Array, n_past: int, n_future: int) -> tuple[Array, float]:
@@ -128,6 +133,39 @@ def sweep_stream(
             held[index] = states[-2 * k :].copy()
         else:
             yield chunk
+
+
+def sweep_loop(
+    loop: Feedback, reference: Iterator[Array], length: int, n_sweeps: int, rng: Rng
+) -> Iterator[Array]:
+    """Yield, in chunks, `length` swept states whose last leads into the first.
+
+    `reference` yields single states without end. A short loop is swept as a ring. A long one is a
+    piece of `sweep_stream`, which takes constant memory. Its two ends are held back, put together,
+    and swept again, between neighbours that stay as they are.
+    """
+    k = loop.reach
+    margin = _LOOP_MARGIN + k
+    if length <= 8 * margin:
+        ring = np.array(list(islice(reference, length)))
+        for _ in range(n_sweeps):
+            ring = sweep_ring(loop, ring, rng)
+        yield ring
+        return
+    swept = chain.from_iterable(sweep_stream(loop, chunked(reference), n_sweeps, rng))
+    head = list(islice(swept, margin))
+    yield np.array(head[-k:])
+    yield from chunked(islice(swept, length - 2 * margin))
+    seam = np.array([*islice(swept, margin), *head])
+    for _ in range(n_sweeps):
+        seam[k:-k] = sweep_once(loop, seam, rng)
+    yield seam[:-k]
+
+
+def chunked(states: Iterator[Array]) -> Iterator[Array]:
+    """Gather single states into arrays (n_states, n), which are faster to work on."""
+    while chunk := list(islice(states, _CHUNK)):
+        yield np.array(chunk)
 
 
 def count_sweeps(loop: Feedback, ring: Array, max_iter: int, tol: float) -> tuple[int, bool]:

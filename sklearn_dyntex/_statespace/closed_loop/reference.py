@@ -1,6 +1,6 @@
 """Yuan's reference sequence: clips of the source, joined by hard cuts."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -40,36 +40,3 @@ def reference_frames(
             allowed = allowed[parts[(take + 1) % len(parts)]][:clip_length]
         logits = transfer_logits(directions, starts, gamma, np.array([stop - 1]))[0, allowed]
         first = int(allowed[np.argmax(logits + rng.gumbel(size=len(allowed)))])
-
-
-def retime(chunks: Iterable[Array], pace: float) -> Iterator[Array]:
-    """Read a sequence of states `pace` steps at a time, mixing the two on either side."""
-    time, last = 0.0, None
-    for chunk in chunks:
-        states = chunk if last is None else np.vstack([last, chunk])
-        while time < len(states) - 1:
-            times = time + pace * np.arange(len(chunk))
-            times = times[times < len(states) - 1]
-            yield between(states, times)
-            time = times[-1] + pace
-        time, last = time - len(states) + 1, states[-1]
-
-
-def between(ring: Array, times: Array) -> Array:
-    """Return the states of a sequence at fractional times. Its end leads to its beginning."""
-    index, weights = np.divmod(times, 1)
-    old, new = (ring[(index.astype(int) + step) % len(ring)] for step in (0, 1))
-    return keep_contrast(old, new, weights, old + weights[:, None] * (new - old), 1)
-
-
-def contrast_gains(old: Array, new: Array, weights: Array, mixed: Array, boost: float) -> Array:
-    """Return what scales a mix of two runs back towards their strength. Unlike pictures cancel."""
-    wanted = (1 - weights) * squared_norms(old) + weights * squared_norms(new)
-    # Unrelated pictures lose half. Where more is lost, there is little left to scale.
-    reached = np.maximum(squared_norms(mixed), wanted / 2)
-    return ((wanted / np.where(reached > 0, reached, 1)) ** (boost / 2))[:, None]
-
-
-def keep_contrast(old: Array, new: Array, weights: Array, mixed: Array, boost: float) -> Array:
-    """Return the mix, scaled by its `contrast_gains`."""
-    return mixed * contrast_gains(old, new, weights, mixed, boost)
