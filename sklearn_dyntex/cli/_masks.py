@@ -3,18 +3,23 @@
 from argparse import Namespace
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 from sklearn.base import BaseEstimator
 
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._steps import steps_of
 from sklearn_dyntex.cli._sources import given
 from sklearn_dyntex.io._mask import read_mask, read_weights
-from sklearn_dyntex.io._reader import Options
+from sklearn_dyntex.io._options import Options
 from sklearn_dyntex.preprocessing._camera import CameraStabilizer, steady_view
 
 
 def mask_of(args: Namespace, frames: Array) -> dict[str, Array]:
-    """Return the ``mask`` keyword for the frames that were read, if the command has one."""
+    """Return the ``mask`` keyword for the frames that were read, if the command has one.
+
+    The mask is drawn on the source, so it is steadied as the frames were. Then it is widened,
+    because a single missed pixel of an object's rim would flood the hole with its colour.
+    """
     if not given(args, "mask"):
         return {}
     timing = given(args, "start", "n_frames", "fps")
@@ -22,7 +27,14 @@ def mask_of(args: Namespace, frames: Array) -> dict[str, Array]:
     mask = read_mask(args.mask, (len(frames), *shape[:2]), Options(**timing))
     for step in args.steps:
         mask = steady_view(mask, step.path_, step.crop_, np.ones(len(mask)))
-    return {"mask": mask}
+    side = 2 * min(args.grow, max(mask.shape[1:])) + 1
+    grown = maximum_filter(mask, (1, side, side))
+    if grown.all():
+        raise ValueError(
+            f"The mask {args.mask}, widened by {args.grow} pixels, hides the whole clip. Paint "
+            "only what is to be replaced, or lower grow=."
+        )
+    return {"mask": grown}
 
 
 def moving_of(args: Namespace, fitted: BaseEstimator) -> dict[str, Array]:

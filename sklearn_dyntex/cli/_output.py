@@ -1,82 +1,148 @@
 """Check where a command will write, and write its video."""
 
 import os
+import re
 import warnings
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
-from sklearn_dyntex import io
 from sklearn_dyntex._archive import is_archive
 from sklearn_dyntex._checks import check_positive
-from sklearn_dyntex._files import check_target
+from sklearn_dyntex._files import PathLike, check_target, check_target_folder
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex.cli._parser import MODELS
-from sklearn_dyntex.cli._remarks import with_remarks
+from sklearn_dyntex.cli._remarks import add_remark, with_remarks
 from sklearn_dyntex.cli._sources import given, progress
-from sklearn_dyntex.io._encode import choose_encoding
+from sklearn_dyntex.cli._transparency import ready_to_write
+from sklearn_dyntex.io._alpha import has_alpha
 from sklearn_dyntex.io._exposure import Exposure
+from sklearn_dyntex.io._lossless import is_written_frame
+from sklearn_dyntex.io._options import Options
+from sklearn_dyntex.io._output_formats import NPY, PNG_FOLDER, Encoding, choose_encoding
 from sklearn_dyntex.io._paths import VIDEO_SUFFIXES
+from sklearn_dyntex.io._reader import Reader
+from sklearn_dyntex.io._sound import Sound, has_sound
+from sklearn_dyntex.io._write import write_frames
 
 DEFAULT_FPS = 25.0
-# Without a clip, black and white are judged from this many more frames of the output.
-_METERED = 15
+# Without a clip, black and white are judged from this many frames of the output.
+_METERED = 16
+# Rates that differ by less than this share are two spellings of one, as 29.97 and 30000/1001 are.
+_SAME_RATE = 1e-5
 
 
 def check_outputs(args: Namespace, *, video: bool = False) -> None:
     """Refuse, before any work, an output that cannot be written or that is one of the inputs."""
-    inputs = [
-        *given(args, "source", "control", "drive", "mask", "moving").values(),
-        *getattr(args, "clips", ()),
-    ]
-    inputs += [name for name in given(args, "model").values() if name not in MODELS]
     outputs = list(given(args, "output", "save").values())
+    for output in filter(os.path.exists, outputs):
+        if any(_would_overwrite(output, source) for source in _existing_inputs(args)):
+            raise ValueError(f"Writing {output} would overwrite an input. Give another name.")
+    if video:
+        with warnings.catch_warnings(action="ignore"):  # Writing gives the warnings.
+            encoding = _encoding(args, DEFAULT_FPS)
+        if encoding.format is PNG_FOLDER:
+            check_target_folder(args.output, is_written_frame)
+        else:
+            check_target(args.output)
+        return
     if len({check_target(output) for output in outputs}) < len(outputs):
         raise ValueError("The table and the model file have the same name. Give two names.")
-    for output in filter(os.path.exists, outputs):
-        for source in filter(os.path.exists, inputs):
-            inside = Path(source).resolve() in Path(output).resolve().parents
-            kept = Path(output).suffix.lower() != ".csv" and not is_archive(output)
-            if os.path.samefile(source, output) or (inside and kept):
-                raise ValueError(f"Writing {output} would overwrite an input. Give another name.")
-    if video:
-        _check_encoding(args.output, getattr(args, "rate", None))
-    elif named := [output for output in outputs if Path(output).suffix.lower() in VIDEO_SUFFIXES]:
-        raise ValueError(f"{named[0]} is the name of a video, and this is none. Give another name.")
+    for output in outputs:
+        if Path(output).suffix.lower() in VIDEO_SUFFIXES:
+            raise ValueError(
+                f"{output} is the name of a video, and this is none. Give another name."
+            )
 
 
-def _check_encoding(output: str, rate: float | None) -> None:
-    """Check a video's format and rate, calling the rate by the name that --fps has here."""
+def _existing_inputs(args: Namespace) -> list[PathLike]:
+    inputs = list(given(args, "source", "control", "drive", "mask", "moving").values())
+    inputs += getattr(args, "clips", [])
+    inputs += [name for name in given(args, "model").values() if name not in MODELS]
+    return [name for name in inputs if os.path.exists(name)]
+
+
+def _would_overwrite(output: PathLike, source: PathLike) -> bool:
+    if os.path.samefile(source, output):
+        return True
+    # In a folder of clips, only a table or a model file can be an earlier result.
+    in_source = Path(source).resolve() in Path(output).resolve().parents
+    return in_source and Path(output).suffix.lower() != ".csv" and not is_archive(output)
+
+
+def _encoding(args: Namespace, source_fps: float) -> Encoding:
+    """Check a video's format, rate and quality, calling the rate by the name that --fps has."""
+    rate = given(args, "rate").get("rate", source_fps)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            choose_encoding(output, DEFAULT_FPS if rate is None else rate, 0)
+        return choose_encoding(args.output, rate, getattr(args, "crf", None))
     except ValueError as error:
-        raise ValueError(str(error).replace(" fps=", " rate=")) from None
+        raise ValueError(re.sub(r"\bfps=", "rate=", str(error))) from None
 
 
-def write(args: Namespace, frames: Iterable[Array], total: int, fps: float | None) -> None:
-    """Write the output video, and say so."""
-    rate = getattr(args, "rate", None) or fps or DEFAULT_FPS
-    _check_encoding(args.output, rate)
-    frames = iter(frames)
-    head = np.array(list(islice(frames, 1)))
-    if head.dtype != np.uint8 or given(args, "white"):
-        head = np.array([*head, *islice(frames, _METERED)])
-        exposure = _exposure(args, head)
-        frames = map(exposure.rgb, chain(head, frames))
+def write(
+    args: Namespace,
+    frames: Iterable[Array],
+    total: int,
+    fps: float | None,
+    *,
+    same_timeline: bool = False,
+) -> None:
+    """Write the output video, and print the closing line.
+
+    With `same_timeline`, each frame shows the moment of one that was read, so the sound is kept.
+    """
+    fps = fps or DEFAULT_FPS
+    encoding = _encoding(args, fps)
+    sound = _sound(args, encoding, total, fps, same_timeline)
+    pictures = _pictures(args, iter(frames), encoding)
+    write_frames(encoding, progress(pictures, "Writing", total), sound=sound)
+    line = f"Wrote {args.output}: {total} frames at {float(encoding.rate):.4g} fps"
+    print(with_remarks(args, line))
+
+
+def _sound(
+    args: Namespace, encoding: Encoding, n_frames: int, fps: float, same_timeline: bool
+) -> Sound | None:
+    """Return the source's sound for the frames that were read, or remark on why it is dropped."""
+    if not (given(args, "source") and has_sound(args.source)):
+        return None
+    if not same_timeline:
+        cause = "the frames are new"
+    elif encoding.format.sound_codec is None:
+        cause = "this format holds none"
+    elif abs(encoding.rate / fps - 1) > _SAME_RATE:
+        cause = "--fps changes the speed"
     else:
-        frames = chain(head, frames)
-    io.write_video(args.output, progress(frames, "Writing", total), rate, **given(args, "crf"))
-    print(with_remarks(args, f"Wrote {args.output}: {total} frames at {rate:.4g} fps"))
+        timing = given(args, "start", "n_frames", "fps", "drop_repeats", "max_pixels")
+        with warnings.catch_warnings(action="ignore"):  # The first reading gave the warnings.
+            start = Reader(args.source, Options(**timing)).start_time()
+        return Sound(Path(args.source), start, start + n_frames / fps)
+    add_remark(args, f"the sound was dropped, because {cause}")
+    return None
+
+
+def _pictures(args: Namespace, frames: Iterator[Array], encoding: Encoding) -> Iterator[Array]:
+    """Return the frames on a scale that shows them. An array file keeps their own values."""
+    first = next(frames)
+    frames = chain([first], frames)
+    keeps_values = first.dtype == np.uint8 or encoding.format.codec == NPY
+    if keeps_values and not has_alpha(first) and not given(args, "white"):
+        return frames
+    metered = np.array(list(islice(frames, _METERED)))
+    frames = chain(metered, frames)
+    exposure = _exposure(args, metered)
+    if has_alpha(first):
+        return ready_to_write(args, frames, metered, exposure.white)
+    return map(exposure.rgb, frames)
 
 
 def _exposure(args: Namespace, frames: Array) -> Exposure:
     """Return black and white: by --white, by the source's values, or else by these frames."""
     seen = getattr(args, "extremes", frames)
-    if getattr(args, "white", None) is None:
+    if not given(args, "white"):
         return Exposure.of(seen, clipping=seen is frames)
     check_positive("white", args.white)
     if seen.min() < 0 or seen.max() > args.white:

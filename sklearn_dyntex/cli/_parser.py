@@ -87,7 +87,9 @@ def _byte_limit(add: _Add) -> None:
 
 def _writing(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "output", help="the video to write: .mp4, .mov, .mkv, .avi, .webm, .mpg or .gif"
+        "output",
+        help="the video to write: .mp4, .mov, .mkv, .avi, .webm, .mpg, .gif, .webp, .npy, or a "
+        "name with no extension for a folder of PNG frames",
     )
     add = command.add_argument_group("writing").add_argument
     add(
@@ -97,7 +99,7 @@ def _writing(command: argparse.ArgumentParser) -> None:
         metavar="FPS",
         help="play the same frames at this rate, which changes the speed (default: the source's)",
     )
-    add("--crf", type=float, help="quality, from 0 (best) to 51 (default: 18)")
+    add("--crf", type=float, help="quality, from 0 (best) to 51; not for GIF (default: 18)")
     add("--white", type=float, metavar="VALUE", help="the value to show as white")
 
 
@@ -257,7 +259,10 @@ def build_parser() -> argparse.ArgumentParser:
         "river.mp4 mask.png out.mp4",
     )
     sub.add_argument("source", help="the clip")
-    sub.add_argument("mask", help="a picture or a video, bright where the clip is to be replaced")
+    sub.add_argument(
+        "mask",
+        help="a picture or video marking what to replace: painted on black, or erased",
+    )
     sub.add_argument("--mean", action="store_true", help="the likeliest fill, which is blurred")
     sub.add_argument(
         "--grow",

@@ -17,7 +17,7 @@ def denoise(args: Namespace) -> None:
     check_outputs(args, video=True)
     frames, fitted, fps = clip_and_model(args, "linear")
     clean = apply_model(fitted, "denoise", frames, **sources.control_of(args, len(frames)))
-    write(args, _like(clean, frames), len(frames), fps)
+    write(args, _like(clean, frames), len(frames), fps, same_timeline=True)
 
 
 def inpaint(args: Namespace) -> None:
@@ -25,10 +25,11 @@ def inpaint(args: Namespace) -> None:
     frames, model, fps = clip_and_model(args, "linear")
     options = {"sample": not args.mean, "random_state": args.random_state}
     filled = model.inpaint(frames, **mask_of(args, frames), **options)
-    write(args, _like(filled, frames), len(frames), fps)
+    write(args, _like(filled, frames), len(frames), fps, same_timeline=True)
 
 
 def _like(floats: Array, frames: Array) -> Array:
+    """Return `floats` in the type of `frames`, rounded and clipped if that holds integers."""
     out = np.empty(floats.shape, frames.dtype)
     store(floats.astype(working_dtype(frames.dtype), copy=False), out)
     return out

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 # to other files, and render text files as video. Audio formats are here to get the right message.
 VIDEO_FORMATS = "apng,asf,avi,dv,flv,ivf,matroska,mov,mpeg,mpegts,mxf,nut,ogg,rm,yuv4mpegpipe"
 BARE_STREAMS = "h264,hevc,m4v,mjpeg,mpegvideo,obu"
-IMAGE_FORMATS = "bmp_pipe,image2,jpeg_pipe,pgm_pipe,png_pipe,ppm_pipe,webp_pipe"
+IMAGE_FORMATS = "bmp_pipe,exr_pipe,image2,jpeg_pipe,pgm_pipe,png_pipe,ppm_pipe,webp_pipe"
 AUDIO_FORMATS = "aac,aiff,flac,mp3,wav"
 OPEN_OPTIONS = {
     "format_whitelist": ",".join([VIDEO_FORMATS, BARE_STREAMS, IMAGE_FORMATS, AUDIO_FORMATS]),
@@ -84,8 +84,8 @@ def read_image(path: Path, max_pixels: float) -> Picture:
         return Picture(frame, _orientation(frame))
 
 
-@contextmanager
-def _open(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
+def open_container(path: Path) -> InputContainer:
+    """Open a local file, in one of the formats that hold their own pictures or sound."""
     import av
 
     options = dict(OPEN_OPTIONS)
@@ -99,10 +99,17 @@ def _open(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*did not use these options")
             # The prefix keeps a colon in the name from being taken for a protocol.
-            container = av.open(f"file:{path.absolute()}", container_options=options, **lenient)
+            return av.open(f"file:{path.absolute()}", container_options=options, **lenient)
     except av.FFmpegError as error:
         raise unreadable(path) from error
-    with container:
+
+
+@contextmanager
+def _open(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
+    """Open a file, and choose its video stream."""
+    import av
+
+    with open_container(path) as container:
         cover = av.stream.Disposition.attached_pic
         streams = [stream for stream in container.streams.video if not stream.disposition & cover]
         if not streams:

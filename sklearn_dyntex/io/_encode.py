@@ -1,218 +1,171 @@
-"""Encode 8-bit RGB frames with PyAV."""
+"""Encode 8-bit RGB or RGBA frames, and any sound, into one file with PyAV."""
 
 from __future__ import annotations
 
+import heapq
 import warnings
 from collections.abc import Iterable, Iterator
-from fractions import Fraction
+from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from sklearn_dyntex._files import PathLike
-from sklearn_dyntex.io._pixels import (
+from sklearn_dyntex.io._colour_tags import (
     ACCURATE_ROUNDING,
+    BT601,
     BT709,
     LIMITED_RANGE,
     SCALER_FLAGS,
     usual_matrix,
 )
+from sklearn_dyntex.io._gif import gif_packets
+from sklearn_dyntex.io._output_formats import (
+    DEFAULT_CRF,
+    GIF,
+    H264,
+    PRORES,
+    VP9,
+    WEBP,
+    WORST_CRF,
+    Encoding,
+)
+from sklearn_dyntex.io._sound import Sound, add_sound
 
 if TYPE_CHECKING:
-    from av import VideoFrame
+    from av import Packet, VideoStream
     from av.container import OutputContainer
 
-H264, VP9, MPEG2, GIF = "libx264", "libvpx-vp9", "mpeg2video", "gif"
-# The muxer and the codec that most players expect behind each extension.
-FORMATS = {
-    ".mp4": ("mp4", H264),
-    ".m4v": ("mp4", H264),
-    ".mov": ("mov", H264),
-    ".mkv": ("matroska", H264),
-    ".avi": ("avi", H264),
-    ".webm": ("webm", VP9),
-    ".mpg": ("vob", MPEG2),
-    ".mpeg": ("vob", MPEG2),
-    ".gif": ("gif", GIF),
+# The ends of the codecs' own scales of quality.
+VP9_WORST, MPEG2_WORST, WEBP_BEST = 63, 31, 100
+MUXER_OPTIONS = {
+    # An index at the front lets a file play while it downloads.
+    "mp4": {"movflags": "+faststart"},
+    "mov": {"movflags": "+faststart"},
+    # Zero means for ever.
+    "webp": {"loop": "0"},
 }
-# The ends of the codecs' quality scales.
-H264_WORST, VP9_WORST, MPEG2_WORST = 51, 63, 31
-# Matroska and WebM count milliseconds, and frames need distinct times.
-FASTEST_RATE = 1000
-# A frame every 100 seconds. Much slower, and a frame's duration overflows in GIF.
-SLOWEST_RATE = 0.01
-# GIF counts hundredths of a second, and browsers show a delay of one as ten.
-GIF_CLOCK, FASTEST_GIF = 100, 50
-# Large enough for every broadcast rate, such as 30000/1001.
-RATE_DENOMINATOR = 1001
 
 
-class Encoding(NamedTuple):
-    """Checked settings for one output file."""
-
-    path: PathLike
-    muxer: str
-    codec: str
-    rate: Fraction
-    crf: float
-
-
-def choose_encoding(path: PathLike, fps: float, crf: float) -> Encoding:
-    """Pick the format from the extension, and check that it can hold the rate."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in FORMATS:
-        raise ValueError(
-            f"Cannot write {path}: the extension names no known format. "
-            f"Use one of {', '.join(FORMATS)}."
-        )
-    if not SLOWEST_RATE <= fps <= FASTEST_RATE:
-        raise ValueError(
-            f"Cannot write {path} at {float(fps):g} frames a second. "
-            f"Set fps= between {SLOWEST_RATE} and {FASTEST_RATE}."
-        )
-    muxer, codec = FORMATS[suffix]
-    rate = Fraction(float(fps)).limit_denominator(RATE_DENOMINATOR)
-    if codec == MPEG2:
-        rate = _mpeg_rate(path, rate)
-    if codec == GIF and rate > FASTEST_GIF:
-        warnings.warn(
-            f"{path} will play slowly: GIF shows at most {FASTEST_GIF} frames a second, not "
-            f"{float(fps):g}. Write an MP4 to keep the rate.",
-            stacklevel=3,
-        )
-        rate = Fraction(FASTEST_GIF)
-    return Encoding(path, muxer, codec, rate, crf)
-
-
-def _mpeg_rate(path: PathLike, rate: Fraction) -> Fraction:
-    import av
-
-    listed = av.Codec(MPEG2, "w").frame_rates or []
-    allowed = [Fraction(other.numerator, other.denominator) for other in listed]
-    nearest = min(allowed, key=lambda other: abs(other - rate))
-    # 29.97 and 23.976 are the usual spellings of rates that differ in the seventh digit.
-    if abs(nearest / rate - 1) > 1e-5:
-        raise ValueError(
-            f"Cannot write {path}: MPEG cannot hold {float(rate):g} frames a second. "
-            f"Use fps={float(nearest):.5g}, or write an MP4."
-        )
-    return nearest
-
-
-def encode(scratch: Path, frames: Iterator[np.ndarray], encoding: Encoding) -> None:
-    """Write at least one frame of shape `(H, W, 3)` to `scratch`."""
+def encode(
+    scratch: Path, frames: Iterator[np.ndarray], encoding: Encoding, sound: Sound | None = None
+) -> None:
+    """Write at least one uint8 frame of shape ``(H, W, 3)`` or ``(H, W, 4)`` to `scratch`."""
     import av
 
     first = next(frames)
-    height, width = first.shape[:2]
-    images = (av.VideoFrame.from_ndarray(frame, "rgb24") for frame in chain([first], frames))
-    # An index at the front lets an MP4 play while it downloads.
-    options = {"movflags": "+faststart"} if encoding.muxer in ("mp4", "mov") else {}
+    frames = chain([first], frames)
+    height, width, n_channels = first.shape
+    codec = encoding.codec(alpha=n_channels == 4)
+    muxer = encoding.format.muxer
+    options = dict(MUXER_OPTIONS.get(muxer or "", {}))
     try:
-        with av.open(f"file:{scratch}", "w", encoding.muxer, container_options=options) as output:
-            write = _write_gif if encoding.codec == GIF else _write_yuv
-            write(output, images, height, width, encoding)
+        with (
+            av.open(f"file:{scratch}", "w", muxer, container_options=options) as output,
+            ExitStack() as open_files,
+        ):
+            if codec == GIF:
+                pictures = gif_packets(output, frames, encoding.rate, scratch.parent)
+            else:
+                stream = _add_video_stream(output, encoding, first.shape)
+                pictures = _video_packets(stream, frames, encoding)
+            tracks = add_sound(output, sound, encoding.format, open_files) if sound else []
+            for packet in heapq.merge(pictures, *tracks, key=_decoding_time):
+                output.mux(packet)
     except av.FFmpegError as error:
         if isinstance(error, OSError):
             raise OSError(
                 f"Cannot write {encoding.path}: {error.strerror}. Check the disk or choose another."
             ) from error
         raise ValueError(
-            f"Cannot write {encoding.path}: the {encoding.codec} encoder refused frames of {width} "
+            f"Cannot write {encoding.path}: the {codec} encoder refused frames of {width} "
             f"x {height} ({error.strerror}). Try another size or extension."
         ) from error
 
 
-def _codec_options(encoding: Encoding) -> dict[str, str]:
-    if encoding.codec == H264:
-        # AVI has no display times, so its frames must stay in order.
-        return {"crf": str(encoding.crf)} | ({"bf": "0"} if encoding.muxer == "avi" else {})
-    if encoding.codec == VP9:
-        crf = round(encoding.crf * VP9_WORST / H264_WORST)
-        # The default effort is several times slower, for a few percent of the size.
-        return {"crf": str(crf), "b": "0", "cpu-used": "4", "row-mt": "1"}
-    # H.264's quantizer step doubles every six levels, and level 12 is about MPEG's finest.
-    step = str(min(max(round(2 ** ((encoding.crf - 12) / 6)), 1), MPEG2_WORST))
-    return {"qmin": step, "qmax": step}
+def _decoding_time(packet: Packet) -> float:
+    return float((packet.dts or 0) * (packet.time_base or 0))
 
 
-def _write_yuv(
-    output: OutputContainer,
-    images: Iterable[VideoFrame],
-    height: int,
-    width: int,
-    encoding: Encoding,
-) -> None:
-    from av.video.reformatter import VideoReformatter
+def _add_video_stream(
+    output: OutputContainer, encoding: Encoding, shape: tuple[int, ...]
+) -> VideoStream:
+    height, width, n_channels = shape
+    codec = encoding.codec(alpha=n_channels == 4)
+    options = _codec_options(codec, encoding)
+    stream = cast("VideoStream", output.add_stream(codec, encoding.rate, options))
+    context = stream.codec_context
+    context.height, context.width = height, width
+    context.pix_fmt = _pixel_format(codec, encoding, shape)
+    # The matrix that players assume at this size, so that even those that ignore tags are right.
+    context.colorspace = BT601 if codec == WEBP else usual_matrix(height, width)
+    context.color_range = LIMITED_RANGE
+    context.color_primaries = context.color_trc = BT709
+    context.thread_type = "AUTO"
+    return stream
 
-    layout = "yuv420p"
-    if encoding.codec == H264 and (height % 2 or width % 2):
-        layout = "yuv444p"
+
+def _pixel_format(codec: str, encoding: Encoding, shape: tuple[int, ...]) -> str:
+    height, width, n_channels = shape
+    if codec == PRORES:
+        return "yuva444p10le"
+    if codec == WEBP:
+        # The encoder compares frames as RGB, and would convert any other format back.
+        return "bgra"
+    if codec == H264 and (height % 2 or width % 2):
         warnings.warn(
             f"{encoding.path} keeps its odd size of {width} x {height} as 4:4:4 H.264, which some "
             "players, such as QuickTime, cannot show. Use an even size or .webm for those.",
             stacklevel=2,
         )
-    stream: Any = output.add_stream(encoding.codec, encoding.rate, _codec_options(encoding))
+        return "yuv444p"
+    return "yuva420p" if n_channels == 4 else "yuv420p"
+
+
+def _codec_options(codec: str, encoding: Encoding) -> dict[str, str]:
+    """Return a codec's settings, with H.264's scale of quality turned into its own."""
+    crf = DEFAULT_CRF if encoding.crf is None else encoding.crf
+    if codec == H264 and encoding.format.muxer == "avi":
+        # AVI has no display times, so its frames must stay in order.
+        return {"crf": str(crf), "bf": "0"}
+    if codec == H264:
+        return {"crf": str(crf)}
+    if codec == VP9:
+        level = round(crf * VP9_WORST / WORST_CRF)
+        # The default effort is several times slower, for a few percent of the size.
+        return {"crf": str(level), "b": "0", "cpu-used": "4", "row-mt": "1"}
+    if codec == PRORES:
+        return {"profile": "4444"}
+    if codec == WEBP and crf == 0:
+        return {"lossless": "1"}
+    if codec == WEBP:
+        # The square keeps the usual level near the quality that it has in H.264.
+        return {"quality": str(WEBP_BEST * (1 - (crf / WORST_CRF) ** 2))}
+    # H.264's quantizer step doubles every six levels, and level 12 is about MPEG's finest.
+    step = min(max(round(2 ** ((crf - 12) / 6)), 1), MPEG2_WORST)
+    return {"qmin": str(step), "qmax": str(step)}
+
+
+def _video_packets(
+    stream: VideoStream, frames: Iterable[np.ndarray], encoding: Encoding
+) -> Iterator[Packet]:
+    from av import VideoFrame
+    from av.video.reformatter import Colorspace, VideoReformatter
+
     context = stream.codec_context
-    context.height, context.width, context.pix_fmt = height, width, layout
-    # The matrix that players assume at this size, so that even those that ignore tags are right.
-    context.colorspace = usual_matrix(height, width)
-    context.color_range = LIMITED_RANGE
-    context.color_primaries = context.color_trc = BT709
-    context.thread_type = "AUTO"
+    matrix = Colorspace.ITU709 if context.colorspace == BT709 else Colorspace.ITU601
     scaler = VideoReformatter()
-    for index, image in enumerate(images):
+    for index, pixels in enumerate(frames):
         frame = scaler.reformat(
-            image,
-            format=layout,
-            dst_colorspace="itu709" if context.colorspace == BT709 else "itu601",  # type: ignore[arg-type]
+            VideoFrame.from_ndarray(pixels, "rgba" if pixels.shape[2] == 4 else "rgb24"),
+            format=context.pix_fmt,
+            dst_colorspace=matrix,
             dst_color_range=LIMITED_RANGE,
+            # On the way to YUV, exact rounding doubles the time and changes nothing visible.
             interpolation=SCALER_FLAGS & ~ACCURATE_ROUNDING,
         )
-        frame.pts, frame.time_base = index, 1 / encoding.rate
-        output.mux(stream.encode(frame))
-    output.mux(stream.encode())
-
-
-def _write_gif(
-    output: OutputContainer,
-    images: Iterable[VideoFrame],
-    height: int,
-    width: int,
-    encoding: Encoding,
-) -> None:
-    from av.filter import Graph
-
-    tick = Fraction(1, GIF_CLOCK)
-    # The encoder's frame differencing compares palette indices, so with changing palettes it
-    # drops real changes.
-    stream: Any = output.add_stream(GIF, GIF_CLOCK, {"gifflags": "0"})
-    context = stream.codec_context
-    context.height, context.width, context.pix_fmt = height, width, "pal8"
-    # Each frame gets its own palette, because a shared one would need the whole clip in memory.
-    graph = Graph()
-    source = graph.add("buffer", f"video_size={width}x{height}:pix_fmt=rgb24:time_base={tick}")
-    split = graph.add("split")
-    choose = graph.add("palettegen", "stats_mode=single:reserve_transparent=0")
-    apply = graph.add("paletteuse", "new=1")
-    source.link_to(split)
-    split.link_to(apply, 0, 0)
-    split.link_to(choose, 1, 0)
-    choose.link_to(apply, 0, 1)
-    apply.link_to(graph.add("buffersink"))
-    graph.configure()
-
-    def ticks(index: int) -> int:
-        # Rounding times, not delays, keeps the mean rate: 30 a second is 3, 4, 3 hundredths.
-        return round(index * GIF_CLOCK / encoding.rate)
-
-    for index, image in enumerate(images):
-        image.pts, image.time_base = ticks(index), tick
-        graph.push(image)
-        for packet in stream.encode(graph.pull()):
-            packet.duration = ticks(index + 1) - ticks(index)
-            output.mux(packet)
-    output.mux(stream.encode())
+        frame.pts = index
+        frame.time_base = 1 / encoding.rate
+        yield from stream.encode(frame)
+    yield from stream.encode()

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex.io._alpha import drop_alpha
 from sklearn_dyntex.io._levels import Levels, rescale
-from sklearn_dyntex.io._pixels import as_rgb, drop_alpha
+from sklearn_dyntex.io._pixels import as_rgb
 
 # A clip that stays below this share of white, such as 12 bits in uint16, would look black.
 _DARKEST = 1 / 16
@@ -26,10 +27,16 @@ class Exposure(NamedTuple):
 
         Without `clipping`, the rule may not cut off even a sample's overshoot.
         """
-        white, low, high = _usual_white(clip), float(clip.min()), float(clip.max())
-        slack = _OVERSHOOT * clipping
-        visible = _DARKEST * white < high <= (1 + slack) * white and low >= -slack * high
-        return cls(0, white) if visible or low == high or clip.dtype == np.uint8 else cls(low, high)
+        white = _usual_white(clip)
+        low, high = float(clip.min()), float(clip.max())
+        if clip.dtype == np.uint8 or low == high:
+            return cls(0, white)
+        slack = _OVERSHOOT if clipping else 0
+        too_dark = high <= _DARKEST * white
+        # An overshoot is a tail. Temperatures near 288 are above white for the most part.
+        too_bright = high > (1 + slack) * white or (high > white and clip.mean() > white)
+        too_negative = low < -slack * high
+        return cls(low, high) if too_dark or too_bright or too_negative else cls(0, white)
 
     @classmethod
     def suits(cls, clip: Array) -> bool:

@@ -18,7 +18,7 @@ def inspect_folder(path: Path, max_pixels: float, channel: int | None) -> Source
     if not files:
         raise ValueError(
             f"Cannot read {path}: the folder holds no images. "
-            "Give a video file, or a folder of numbered PNG, JPEG or TIFF frames."
+            "Give a video file, or a folder of numbered PNG, JPEG, TIFF or EXR frames."
         )
     size = _upright_size(_read(files[0], max_pixels, channel))
 

@@ -24,7 +24,7 @@ UNSUPPORTED = {
 # How the formats begin that FFmpeg reads. If it cannot open one of these, the file is at fault.
 SUPPORTED = (
     rb"....(ftyp|mdat|moov|wide)|RIFF....(AVI |WEBP)|\x1aE\xdf\xa3|G.{187}G|\0\0\1[\xba\xb3]|OggS"
-    rb"|YUV4|FLV|0&\xb2u|\x89PNG|\xff\xd8\xff"
+    rb"|YUV4|FLV|0&\xb2u|\x89PNG|\xff\xd8\xff|v/1\x01"
 )
 
 

@@ -13,6 +13,20 @@ DARK_CEILING = 16
 # Cameras of 10 or 12 bits store their values in uint16 as they are.
 TWELVE_BITS = 4095
 WHITE_OF_TYPE = {np.bool_: 1, np.uint8: 255, np.uint16: 65535}
+# As a share of white. A value that is out of range by less would have been rounded there anyway.
+HALF_A_LEVEL = 0.5 / 255
+# Clipping earns a warning once it passes both this number of values and this share of them.
+FEW_VALUES, FEW_SHARE = 10, 1e-4
+
+
+def check_finite(values: np.ndarray, subject: str) -> np.ndarray:
+    """Return `values`, or refuse NaN and infinity with an error that opens with `subject`."""
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"{subject}: a frame holds NaN or infinity. Replace such values first, "
+            "for example with numpy.nan_to_num."
+        )
+    return values
 
 
 class Levels:
@@ -30,22 +44,20 @@ class Levels:
         if frame.dtype.type in WHITE_OF_TYPE:
             return
         low, high = float(frame.min()), float(frame.max())
-        if not np.isfinite([low, high]).all():
-            raise ValueError(
-                f"{self.subject}: a frame holds NaN or infinity. Replace such values first, "
-                "for example with numpy.nan_to_num."
-            )
-        self.low, self.high = min(self.low, low), max(self.high, high)
+        check_finite(np.array([low, high]), self.subject)
+        self.low = min(self.low, low)
+        self.high = max(self.high, high)
 
     def scan(self, frames: Iterable[np.ndarray], *, count_bits: bool = True) -> None:
         """Observe frames until no later one could change the value for white."""
         for frame in frames:
             self.observe(frame)
-            if frame.dtype.type in WHITE_OF_TYPE or (
-                frame.dtype.kind == "f" and self.high > UNIT_CEILING
-            ):
+            if frame.dtype.type in WHITE_OF_TYPE:
                 return
-        # Cameras give an even number of bits, which other integer types hold as they are.
+            if frame.dtype.kind == "f" and self.high > UNIT_CEILING:
+                return
+        # Cameras give an even number of bits, which other integer types hold as they are. So white
+        # is the first of 255, 1023, 4095 and so on that no value passes.
         while count_bits and self.wide_white < self.high:
             self.wide_white = 4 * self.wide_white + 3
 
@@ -81,13 +93,53 @@ class Levels:
             )
 
 
+class Clipping:
+    """A count of the values that lie below black or above white."""
+
+    def __init__(self) -> None:
+        self.n_values = 0
+        self.n_clipped = 0
+        self.low = np.inf
+        self.high = -np.inf
+        self.white = 1.0
+
+    def observe(self, frame: np.ndarray, white: float) -> None:
+        """Take a frame into account, which is written with this value for white."""
+        self.n_values += frame.size
+        self.white = white
+        if WHITE_OF_TYPE.get(frame.dtype.type, np.inf) <= white:
+            return
+        low, high = float(frame.min()), float(frame.max())
+        self.low = min(self.low, low)
+        self.high = max(self.high, high)
+        if low < 0 or high > white:
+            margin = np.float64(HALF_A_LEVEL * white)
+            self.n_clipped += int(np.count_nonzero((frame < -margin) | (frame > white + margin)))
+
+    def is_notable(self) -> bool:
+        """Tell whether more than a few values were clipped."""
+        return self.n_clipped > max(FEW_VALUES, FEW_SHARE * self.n_values)
+
+    def warn(self, path: object) -> None:
+        """Say how much was clipped, and how to show it all."""
+        warnings.warn(
+            f"{path}: {100 * self.n_clipped / self.n_values:.3g}% of the values were clipped. They "
+            f"run from {self.low:.4g} to {self.high:.4g}, but 0 is black and {self.white:g} is "
+            "white. Set white=, scale them with (X - X.min()) / numpy.ptp(X), or write .npy, which "
+            "keeps them. If they only overshoot, use numpy.clip.",
+            stacklevel=2,
+        )
+
+
 def rescale(pixels: np.ndarray, white: float, dtype: np.dtype) -> np.ndarray:
     """Map 0..white to the full range of `dtype`, which is 0..1 for floats, and clip."""
     top = WHITE_OF_TYPE.get(dtype.type, 1)
     if pixels.dtype == dtype and white == top and dtype.kind == "u":
         return pixels
-    scaled = np.clip(pixels, 0, np.float64(white)) if pixels.itemsize > 4 else pixels
-    scaled = np.divide(scaled, white, dtype=np.float32).clip(0, 1)
+    if pixels.itemsize > 4:
+        # Larger values could overflow in single precision.
+        pixels = np.clip(pixels, 0, np.float64(white))
+    scaled = np.divide(pixels, white, dtype=np.float32).clip(0, 1)
     if dtype.kind == "f":
         return scaled
     scaled *= top

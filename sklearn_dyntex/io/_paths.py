@@ -13,7 +13,7 @@ VIDEO_SUFFIXES = frozenset(
 )
 TIFF_SUFFIXES = frozenset({".tif", ".tiff"})
 ARRAY_SUFFIXES = frozenset({".mat", ".npy"})
-IMAGE_SUFFIXES = TIFF_SUFFIXES | {".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".webp"}
+IMAGE_SUFFIXES = TIFF_SUFFIXES | {".bmp", ".exr", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".webp"}
 
 
 def natural_key(name: PathLike) -> tuple[list[str | int], str]:

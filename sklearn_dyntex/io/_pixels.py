@@ -1,151 +1,135 @@
-"""Turn a stored picture into an upright RGB or grey array of the wanted size and type."""
-
-from __future__ import annotations
+"""Turn a stored picture into an upright grey, RGB or RGBA array of the wanted size and type."""
 
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from sklearn_dyntex.io._filters import HLG, PQ, tone_mapped
+from sklearn_dyntex.io._alpha import premultiply, unpremultiply
 from sklearn_dyntex.io._levels import Levels, rescale
+from sklearn_dyntex.io._light import srgb_curve
 from sklearn_dyntex.io._source import Picture
-
-if TYPE_CHECKING:
-    from av import VideoFrame
+from sklearn_dyntex.io._unpack import Layers, Unpacker, float_pixels, is_float, is_hdr
 
 # BT.601, as in FFmpeg, OpenCV and Pillow.
 LUMA_WEIGHTS = np.array([0.299, 0.587, 0.114], dtype=np.float32)
 # Grey, RGB and RGBA.
 CHANNEL_COUNTS = (1, 3, 4)
-# FFmpeg's codes for colour tags.
-BT709, UNSPECIFIED, BT601 = 1, 2, 6
-LIMITED_RANGE, FULL_RANGE = 1, 2
-# libswscale's AREA, FULL_CHR_H_INT, FULL_CHR_H_INP and ACCURATE_RND. Without the last three it
-# darkens every conversion by a level or two.
-# On the way to YUV, the last doubles the time and changes nothing that can be seen.
-ACCURATE_ROUNDING = 0x40000
-SCALER_FLAGS = 0x20 | 0x2000 | 0x4000 | ACCURATE_ROUNDING
-# libswscale takes the white of deep YUV to 255 * 256, short of the top of 16 bits.
-DEEP_YUV_WHITE = 65280
 
 
-def usual_matrix(height: int, width: int) -> int:
-    """Return the colour matrix that players assume when a stream names none."""
-    return BT709 if width >= 1280 or height > 576 else BT601
+class FrameFormat(NamedTuple):
+    """The frames that a `Converter` makes."""
+
+    size: tuple[int, int]  # the upright height and width
+    dtype: np.dtype | None  # None keeps the file's own type and values
+    grey: bool = False
+    channel: int | None = None  # the one channel to take
+    alpha: bool = False  # RGBA, where otherwise transparent parts are black
+    premultiplied: bool = False  # whether that RGBA has premultiplied colour
 
 
 class Converter:
-    """Convert the pictures of one clip, reusing the scaler's tables from frame to frame.
+    """Convert the pictures of one clip, and note what the reader should warn of."""
 
-    A `dtype` of None keeps the file's own values.
-    """
-
-    def __init__(
-        self, path: object, shape: tuple[int, ...], dtype: np.dtype | None, channel: int | None
-    ) -> None:
-        from av.video.reformatter import VideoReformatter
-
-        self.size, self.grey, self.dtype, self.channel = shape[:2], len(shape) == 2, dtype, channel
-        self.levels, self.scaler = Levels(f"Cannot read {path}"), VideoReformatter()
+    def __init__(self, path: object, wanted: FrameFormat) -> None:
+        self.wanted = wanted
+        self.subject = f"Cannot read {path}"
+        self.levels = Levels(self.subject)
+        self.unpack = Unpacker(self.subject, wanted.grey and wanted.channel is None, wanted.dtype)
         self.saw_hdr = False
+        self.brightest_light = 0.0
+
+    def __call__(self, picture: Picture) -> np.ndarray:
+        """Return a frame of shape ``(H, W)``, ``(H, W, 3)`` or ``(H, W, 4)``."""
+        orientation = picture.orientation
+        size = self.wanted.size[::-1] if orientation.transpose else self.wanted.size
+        layers = self._layers(picture, size)
+        if self.wanted.alpha:
+            pixels = self._with_alpha(layers, size)
+        else:
+            pixels = self._without_alpha(layers, size)
+        pixels = orientation.upright(self._in_wanted_type(pixels, layers))
+        return pixels if self.wanted.grey else as_rgb(pixels)
 
     def developed(self, picture: Picture) -> np.ndarray:
         """Return an array's pixels as far as they can be converted without knowing white."""
         pixels = np.asarray(picture.pixels)
-        if picture.develop and self.dtype is not None:
+        if picture.develop and self.wanted.dtype is not None:
             pixels = picture.develop(pixels)
-        return self._chosen(pixels)
+        return self._wanted_channel(pixels)
 
-    def _chosen(self, pixels: np.ndarray) -> np.ndarray:
-        if self.channel is None:
+    def _wanted_channel(self, pixels: np.ndarray) -> np.ndarray:
+        if self.wanted.channel is None:
             return pixels
-        if self.channel >= (count := np.atleast_3d(pixels).shape[2]):
-            raise ValueError(f"{self.levels.subject}: give channel= from 0 to {count - 1}.")
-        return np.atleast_3d(pixels)[..., self.channel]
+        channels = np.atleast_3d(pixels)
+        if self.wanted.channel >= channels.shape[2]:
+            raise ValueError(f"{self.subject}: give channel= from 0 to {channels.shape[2] - 1}.")
+        return channels[..., self.wanted.channel]
 
-    def __call__(self, picture: Picture) -> np.ndarray:
-        transpose, row_step, column_step = picture.orientation
-        height, width = self.size[::-1] if transpose else self.size
+    def _layers(self, picture: Picture, size: tuple[int, int]) -> Layers:
         if isinstance(picture.pixels, np.ndarray):
             pixels = self.developed(picture)
-            if self.dtype is not None:
+            if self.wanted.dtype is not None:
                 self.levels.observe(pixels)
-            white = self.levels.white(pixels)
-        else:
-            pixels, white = self._unpack(picture.pixels, height, width)
-            pixels = self._chosen(pixels)
-        stored = pixels.dtype.newbyteorder("=")
-        # No value is below minus infinity, so stored values are not dimmed by their alpha.
-        pixels = drop_alpha(pixels, -np.inf if self.dtype is None else white)
-        if self.grey and pixels.ndim == 3:
-            pixels = pixels @ LUMA_WEIGHTS
-        pixels = _resize(pixels, height, width)
-        if self.dtype is not None:
-            pixels = rescale(pixels, white, self.dtype)
-        elif pixels.dtype != stored:
-            averaged = pixels.dtype.kind == "f" and stored.kind != "f"
-            pixels = (np.rint(pixels) if averaged else pixels).astype(stored)
-        if transpose:
-            pixels = pixels.swapaxes(0, 1)
-        pixels = pixels[::row_step, ::column_step]
-        return pixels if self.grey else as_rgb(pixels)
+            return Layers.split(pixels, self.levels.white(pixels), picture.premultiplied)
+        if is_float(picture.frame.format):
+            return self._linear_light(float_pixels(picture.frame))
+        self.saw_hdr = self.saw_hdr or is_hdr(picture.frame)
+        pixels, white = self.unpack(picture.frame, *size)
+        return Layers.split(self._wanted_channel(pixels), white)
 
-    def _unpack(self, frame: VideoFrame, height: int, width: int) -> tuple[np.ndarray, int]:
-        """Return the pixels and their value for white, resized if the scaler does that well."""
-        import av
+    def _linear_light(self, pixels: np.ndarray) -> Layers:
+        """Split an EXR image. Its light is linear and premultiplied, and 1 is white."""
+        layers = Layers.split(self._wanted_channel(pixels), white=1, premultiplied=True)
+        if self.wanted.dtype is None:
+            return layers
+        if np.isnan(pixels).any():
+            raise ValueError(f"{self.subject}: a frame holds NaN. Read it with dtype=stored.")
+        if self.wanted.alpha and layers.alpha is not None:
+            # The curve belongs on the object's own colour, or soft edges would brighten.
+            straight = unpremultiply(layers.colour, layers.alpha, 1)
+            layers = layers._replace(colour=straight, premultiplied=False)
+        self.brightest_light = max(self.brightest_light, float(layers.colour.max()))
+        if self.wanted.dtype == np.uint8:
+            return layers._replace(colour=srgb_curve(layers.colour))
+        return layers
 
-        layout, curve, primaries = frame.format, frame.color_trc, frame.color_primaries
-        bits = max(component.bits for component in layout.components)
-        hdr = curve in (PQ, HLG) and len(layout.components) > 2
-        self.saw_hdr, deep = self.saw_hdr or hdr, bits > 8 or (hdr and self.dtype == np.uint8)
-        alpha = layout.has_palette or any(component.is_alpha for component in layout.components)
-        # Deep targets are planar, because libswscale garbles colours on the way to packed ones.
-        if alpha:
-            target = "gbrap16le" if deep else "rgba"
-        elif len(layout.components) == 1:
-            target = "gray16le" if deep else "gray"
-        elif deep:
-            target = "gbrp16le"
-        else:
-            target = "gray" if self.grey and self.channel is None and not layout.is_rgb else "rgb24"
-        if layout.is_rgb or alpha:
-            # The scaler would take RGB through YUV, and blur hidden colours into visible ones.
-            height, width = frame.height, frame.width
-        if frame.colorspace == UNSPECIFIED:
-            frame.colorspace = usual_matrix(frame.height, frame.width)
-        # The scaler refuses some values of these tags, and converts neither.
-        frame.color_trc = frame.color_primaries = UNSPECIFIED
-        try:
-            pixels = self.scaler.reformat(
-                frame, width, height, target, interpolation=SCALER_FLAGS, dst_color_range=FULL_RANGE
-            ).to_ndarray()
-        except av.FFmpegError as error:
-            raise ValueError(
-                f"{self.levels.subject}: its colours, {layout.name} with matrix number "
-                f"{frame.colorspace}, are unsupported. Export it as BT.709."
-            ) from error
-        frame.color_trc, frame.color_primaries = curve, primaries  # Resampling may show it again.
-        from_yuv = len(layout.components) > 2 and not layout.is_rgb
-        white = DEEP_YUV_WHITE if deep and from_yuv else self.levels.white(pixels)
-        if hdr and self.dtype == np.uint8:
-            colours = tone_mapped(pixels[..., :3], white, curve, primaries)
-            return np.dstack([colours, pixels[..., 3:] / np.float32(2**16 - 1)]), 1
-        if self.dtype is None and 8 < bits < 16:
-            pixels = np.rint(np.minimum(pixels / white, 1) * (2**bits - 1)).astype(np.uint16)
-        return pixels, white
+    def _without_alpha(self, layers: Layers, size: tuple[int, int]) -> np.ndarray:
+        """Return ``(H, W)`` or ``(H, W, 3)`` pixels over black, on the scale of the layers."""
+        colour = layers.colour if self.wanted.dtype is None else _over_black(layers)
+        if colour.shape[2] == 1:
+            colour = colour[..., 0]
+        elif self.wanted.grey:
+            colour = colour @ LUMA_WEIGHTS
+        return resize(colour, size)
+
+    def _with_alpha(self, layers: Layers, size: tuple[int, int]) -> np.ndarray:
+        """Return ``(H, W, 4)`` pixels, on the scale of the layers."""
+        colour = as_rgb(self._without_alpha(layers, size))
+        if layers.alpha is None:
+            return np.dstack([colour, np.full(size, layers.white, colour.dtype)])
+        alpha = resize(layers.alpha, size)
+        if self.wanted.dtype is None or self.wanted.premultiplied:
+            return np.dstack([colour, alpha])
+        if layers.colour.shape == (*size, 3) and not (layers.premultiplied or self.wanted.grey):
+            # Nothing was averaged, so even the colours of transparent pixels can be kept.
+            return np.dstack([layers.colour, alpha])
+        return np.dstack([unpremultiply(colour, alpha, layers.white), alpha])
+
+    def _in_wanted_type(self, pixels: np.ndarray, layers: Layers) -> np.ndarray:
+        if self.wanted.dtype is not None:
+            return rescale(pixels, layers.white, self.wanted.dtype)
+        stored = layers.colour.dtype.newbyteorder("=")
+        if pixels.dtype.kind == "f" and stored.kind != "f":
+            pixels = np.rint(pixels)
+        return pixels.astype(stored, copy=False)
 
 
-def drop_alpha(pixels: np.ndarray, white: float) -> np.ndarray:
-    """Return `(H, W)` or `(H, W, 3)`, with transparent parts laid over black."""
-    if pixels.ndim == 2:
-        return pixels
-    if pixels.shape[2] in (2, 4):
-        pixels, alpha = pixels[..., :-1], pixels[..., -1:]
-        if alpha.min() < white:
-            pixels = pixels * np.divide(alpha, white, dtype=np.float32).clip(0, 1)
-    return pixels[..., 0] if pixels.shape[2] == 1 else pixels
+def _over_black(layers: Layers) -> np.ndarray:
+    if layers.alpha is None or layers.premultiplied:
+        return layers.colour
+    return premultiply(layers.colour, layers.alpha, layers.white)
 
 
 def as_rgb(pixels: np.ndarray) -> np.ndarray:
@@ -153,11 +137,13 @@ def as_rgb(pixels: np.ndarray) -> np.ndarray:
     return pixels if pixels.ndim == 3 else np.stack([pixels] * 3, axis=-1)
 
 
-def _resize(pixels: np.ndarray, height: int, width: int) -> np.ndarray:
-    if pixels.shape[:2] == (height, width):
+def resize(pixels: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    """Resize a picture to ``(height, width)``. A new pixel is the mean of the area it covers."""
+    if pixels.shape[:2] == size:
         return pixels
     pixels = pixels.astype(np.float32)
-    for length in (height, width):
+    # Each pass resizes the first axis and swaps it with the second.
+    for length in size:
         rows = _area_weights(len(pixels), length) @ pixels.reshape(len(pixels), -1)
         pixels = rows.reshape(length, *pixels.shape[1:]).swapaxes(0, 1)
     return pixels
@@ -165,8 +151,10 @@ def _resize(pixels: np.ndarray, height: int, width: int) -> np.ndarray:
 
 @lru_cache(maxsize=4)
 def _area_weights(n_old: int, n_new: int) -> sparse.csr_array:
-    """Return the share of each new pixel that each old pixel covers, along one axis."""
+    """Return the share of each new pixel that each old one covers: ``(n_new, n_old)``."""
     # In units of 1 / (n_old n_new) of the axis, every edge is a whole number.
     edges = np.union1d(np.arange(n_old + 1) * n_new, np.arange(n_new + 1) * n_old)
     shares = (np.diff(edges) / n_old).astype(np.float32)
-    return sparse.csr_array((shares, (edges[:-1] // n_old, edges[:-1] // n_new)))
+    new_pixels = edges[:-1] // n_old
+    old_pixels = edges[:-1] // n_new
+    return sparse.csr_array((shares, (new_pixels, old_pixels)))

@@ -1,4 +1,4 @@
-"""Read a clip from any supported file."""
+"""The public functions that read a clip. They document the options, and `Reader` does the work."""
 
 import sys
 from collections.abc import Iterator
@@ -9,7 +9,8 @@ from numpy.typing import DTypeLike
 
 from sklearn_dyntex._checks import plain_arguments
 from sklearn_dyntex._files import MAX_BYTES, PathLike
-from sklearn_dyntex.io._reader import Options, Reader, Size, inspect_source
+from sklearn_dyntex.io._options import Options, Size
+from sklearn_dyntex.io._reader import Reader, inspect_source
 from sklearn_dyntex.io._source import MAX_PIXELS, VideoInfo
 
 
@@ -21,6 +22,7 @@ def read_video(
     n_frames: int | None = None,
     size: Size = None,
     grey: bool = False,
+    alpha: bool = False,
     fps: float | None = None,
     drop_repeats: bool = False,
     channel: int | None = None,
@@ -32,8 +34,8 @@ def read_video(
 ) -> np.ndarray:
     """Read a clip into one array, as a player shows it.
 
-    Rotation, mirroring, cropping and non-square pixels are applied, transparent parts are black,
-    and interlaced video is deinterlaced.
+    Rotation, mirroring, cropping and non-square pixels are applied, and interlaced video is
+    deinterlaced.
 
     Parameters
     ----------
@@ -49,6 +51,9 @@ def read_video(
         enlarges. Shrinking averages over areas.
     grey : bool, default=False
         Return luma, with no colour axis.
+    alpha : bool, default=False
+        Return RGBA, whose colour is straight: not multiplied by alpha. A file without alpha is
+        opaque. With `grey`, luma fills the three colours. By default, transparent parts are black.
     fps : float, optional
         Resample to this constant rate, by dropping and repeating frames.
     drop_repeats : bool, default=False
@@ -56,9 +61,10 @@ def read_video(
     channel : int, optional
         The one channel to read, as a grey clip. A stack with several that are not RGB needs it.
     dtype : {"uint8", "uint16", "float32", "stored"}, default="uint8"
-        White is 255, 65535 or 1. "uint8" maps HDR to SDR, and the next two keep the depth of 10-bit
-        and 16-bit sources. "stored" gives the file's own type and values: neither scaled, clipped
-        nor deinterlaced.
+        White is 255, 65535 or 1. "uint8" maps HDR to SDR, and gives the linear light of EXR frames
+        the sRGB curve. The next two keep the file's curve, and the depth of 10-bit and 16-bit
+        sources. "stored" gives the file's own type and values: neither scaled, clipped nor
+        deinterlaced.
     time_axis : int, optional
         The axis of time in a ``.npy`` or ``.mat`` array. Needed where the shape leaves it open.
     variable : str, optional
@@ -71,7 +77,7 @@ def read_video(
     Returns
     -------
     ndarray of shape (n_frames, height, width, 3) or (n_frames, height, width)
-        RGB or grey frames.
+        RGB or grey frames. With `alpha`, the last axis has length 4.
 
     Raises
     ------
@@ -101,18 +107,19 @@ def read_video(
     (8, 24, 32)
     """
     options = Options(
-        start,
-        n_frames,
-        size,
-        grey,
-        fps,
-        drop_repeats,
-        channel,
-        dtype,
-        time_axis,
-        variable,
-        max_pixels,
-        max_bytes,
+        start=start,
+        n_frames=n_frames,
+        size=size,
+        grey=grey,
+        alpha=alpha,
+        fps=fps,
+        drop_repeats=drop_repeats,
+        channel=channel,
+        dtype=dtype,
+        time_axis=time_axis,
+        variable=variable,
+        max_pixels=max_pixels,
+        max_bytes=max_bytes,
     )
     return Reader(path, options).read()
 
@@ -125,6 +132,7 @@ def iter_video(
     n_frames: int | None = None,
     size: Size = None,
     grey: bool = False,
+    alpha: bool = False,
     fps: float | None = None,
     drop_repeats: bool = False,
     channel: int | None = None,
@@ -142,26 +150,29 @@ def iter_video(
     ----------
     path : str or path-like
         Anything that :func:`read_video` reads. A ``.mat`` variable is loaded whole.
-    start, n_frames, size, grey, fps, drop_repeats, channel, dtype, time_axis, variable, max_pixels
+    start, n_frames, size, grey, alpha, fps, drop_repeats, channel, dtype
+        As in :func:`read_video`.
+    time_axis, variable, max_pixels
         As in :func:`read_video`.
 
     Returns
     -------
     iterator of ndarray of shape (height, width, 3) or (height, width)
-        RGB or grey frames, each an array of its own.
+        RGB, RGBA or grey frames, each an array of its own.
     """
     options = Options(
-        start,
-        n_frames,
-        size,
-        grey,
-        fps,
-        drop_repeats,
-        channel,
-        dtype,
-        time_axis,
-        variable,
-        max_pixels,
+        start=start,
+        n_frames=n_frames,
+        size=size,
+        grey=grey,
+        alpha=alpha,
+        fps=fps,
+        drop_repeats=drop_repeats,
+        channel=channel,
+        dtype=dtype,
+        time_axis=time_axis,
+        variable=variable,
+        max_pixels=max_pixels,
     )
     # A frame may be a view of a mapped file, or of a picture that the decoder still predicts from.
     return (frame.copy() for frame in Reader(path, options).frames())

@@ -1,102 +1,69 @@
-"""One reading of one clip: from checked options to frames, and the warnings that they earn."""
+"""One reading of one clip: from checked options to frames, and the warnings that they earn.
+
+A decoder yields pictures as the file stores them. The reader picks those that were asked for, and
+a converter turns each into a frame: an upright array of the wanted size and type.
+"""
 
 import math
 import sys
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cached_property
 from itertools import chain, compress, islice, repeat, takewhile
-from typing import NamedTuple
+from pathlib import Path
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from sklearn_dyntex._checks import (
-    check_choice,
-    check_int,
-    check_positive,
-    check_shape,
-    invalid,
-    is_int,
-)
-from sklearn_dyntex._files import MAX_BYTES, PathLike
+from sklearn_dyntex._checks import check_shape, is_int
+from sklearn_dyntex._files import PathLike
 from sklearn_dyntex._parallel import ahead
+from sklearn_dyntex.io._alpha import has_alpha
 from sklearn_dyntex.io._animation import inspect_animation
 from sklearn_dyntex.io._arrays import inspect_mat, inspect_npy
 from sklearn_dyntex.io._container import inspect_container
 from sklearn_dyntex.io._folder import inspect_folder
 from sklearn_dyntex.io._formats import kind_of
-from sklearn_dyntex.io._paths import check_source
-from sklearn_dyntex.io._pixels import Converter
+from sklearn_dyntex.io._levels import HALF_A_LEVEL
+from sklearn_dyntex.io._options import Options, Size
+from sklearn_dyntex.io._paths import check_source, list_images
+from sklearn_dyntex.io._pixels import Converter, FrameFormat
 from sklearn_dyntex.io._repeats import LONGEST_HOLD, Steps
-from sklearn_dyntex.io._source import MAX_PIXELS, Picture, Source, VideoInfo, check_pixels
+from sklearn_dyntex.io._source import Picture, Source, VideoInfo, check_pixels
 from sklearn_dyntex.io._tiff import inspect_tiff
 from sklearn_dyntex.io._timing import RateWatch, resample
+from sklearn_dyntex.io._unpack import holds_alpha, is_float
+
+__all__ = ["Options", "Progress", "Reader", "inspect_source"]
 
 # Where the header undercounts, the array grows by this factor: few steps and little waste.
 GROWTH = 1.25
-DTYPES = ("uint8", "uint16", "float32")
 SHRINK = "Read less with n_frames=, size= or grey=True"
 # Converting 25 frames a second to 30 repeats one frame in six, and must be noticed.
 REPEAT_SHARE = 0.1
 # Frames of fewer values than this take less time to convert than to hand between threads.
 WORTH_A_THREAD = 2**18
 
-Size = int | tuple[int, int] | None
+# Takes frames, a label and their number, and passes the frames on while it shows progress.
 Progress = Callable[[Iterable[np.ndarray], str, int], Iterator[np.ndarray]]
-
-
-class Options(NamedTuple):
-    """Those of `read_video`."""
-
-    start: int = 0
-    n_frames: int | None = None
-    size: Size = None
-    grey: bool = False
-    fps: float | None = None
-    drop_repeats: bool = False
-    channel: int | None = None
-    dtype: DTypeLike = "uint8"
-    time_axis: int | None = None
-    variable: str | None = None
-    max_pixels: float = MAX_PIXELS
-    max_bytes: float = MAX_BYTES
-
-    @property
-    def stored(self) -> bool:
-        """Whether the file's own values are wanted."""
-        return isinstance(self.dtype, str) and self.dtype == "stored"
-
-    def check(self) -> None:
-        """Refuse what is wrong whatever the file."""
-        check_int("start", self.start, 0)
-        check_int("n_frames", self.n_frames, optional=True)
-        check_int("channel", self.channel, 0, optional=True)
-        check_choice("drop_repeats", self.drop_repeats, (True, False))
-        if self.fps is not None:
-            check_positive("fps", self.fps)
-        for name in ("max_pixels", "max_bytes"):
-            check_positive(name, getattr(self, name), finite=False)
-        spellings = [(name, np.dtype(name).type, np.dtype(name)) for name in DTYPES]
-        if not (self.stored or (self.dtype and any(self.dtype in names for names in spellings))):
-            raise invalid("dtype", self.dtype, f"one of {', '.join(DTYPES)}, stored")
 
 
 def inspect_source(path: PathLike, options: Options, *, any_channel: bool = False) -> Source:
     """Choose the decoder. `any_channel` is for a caller who will take no pictures."""
-    file, most, channel = check_source(path), options.max_pixels, options.channel
+    file = check_source(path)
+    max_pixels, channel = options.max_pixels, options.channel
     if file.is_dir():
-        return inspect_folder(file, most, 0 if any_channel else channel)
+        return inspect_folder(file, max_pixels, 0 if any_channel else channel)
     if file.suffix.lower() == ".npy":
         return inspect_npy(file, options.time_axis, channel is not None)
     if file.suffix.lower() == ".mat":
         return inspect_mat(file, options.time_axis, options.variable, channel is not None)
-    if (kind := kind_of(file)) == "TIFF":
-        return inspect_tiff(file, math.inf if any_channel else most, channel, any_channel)
+    kind = kind_of(file)
+    if kind == "TIFF":
+        return inspect_tiff(file, math.inf if any_channel else max_pixels, channel, any_channel)
     if kind is not None:
-        return inspect_animation(file, kind == "GIF", most)
-    return inspect_container(file, most, deinterlace=not options.stored)
+        return inspect_animation(file, kind == "GIF", max_pixels)
+    return inspect_container(file, max_pixels, deinterlace=not options.stored)
 
 
 class Reader:
@@ -104,28 +71,35 @@ class Reader:
 
     def __init__(self, path: PathLike, options: Options) -> None:
         options.check()
-        self.path, self.options, self.source = path, options, inspect_source(path, options)
+        self.path = path
+        self.options = options
+        self.source = inspect_source(path, options)
         info = self.source.info
         check_pixels(path, info.height, info.width, options.max_pixels)
         if options.fps is not None and info.fps is None:
             raise ValueError(f"Cannot resample {path}: it has no frame rate. Leave out fps=.")
-        height, width = _output_size(info, options.size)
+        height, width = self.size = _output_size(info, options.size)
         if height * width > options.max_pixels:
             raise ValueError(
                 f"Cannot read {path} at {width} x {height}: that is over the limit of "
                 f"{options.max_pixels:,.0f} pixels. Lower size= or raise max_pixels=."
             )
-        self.shape = (height, width) if options.grey else (height, width, 3)
         if self.source.recount is None and options.start >= (info.n_frames or 0):
             raise self._past_the_end()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the frames."""
+        if self.options.alpha:
+            return (*self.size, 4)
+        return self.size if self.options.grey else (*self.size, 3)
 
     @cached_property
     def dtype(self) -> np.dtype:
         """The type of the frames."""
-        if not self.options.stored:
-            return np.dtype(self.options.dtype)
-        with closing(self.source.pictures(0)) as pictures:
-            return self._converter(self.shape, None)(next(pictures)).dtype
+        if self.options.stored:
+            return self._converter(None)(self._first_picture()).dtype
+        return np.dtype(self.options.dtype)
 
     @property
     def frame_bytes(self) -> int:
@@ -136,42 +110,65 @@ class Reader:
     def fps(self) -> float | None:
         """The rate of the frames that are read."""
         rate = self.options.fps or self.source.info.fps
-        return rate and rate * self._share
+        return None if rate is None else rate * self._share_kept()
 
-    @property
-    def _share(self) -> float:
-        return float(self._new.mean()) if self.options.drop_repeats else 1.0
+    def holds_linear_light(self) -> bool:
+        """Tell whether the file's values are amounts of light, as those of EXR frames are."""
+        pixels = self._first_picture().pixels
+        return not isinstance(pixels, np.ndarray) and is_float(pixels.format)
 
-    @cached_property
-    def _new(self) -> np.ndarray:
-        """Mark the frames that are no copies, as far as any can be wanted."""
-        options, steps, info = self.options, Steps(), self.source.info
-        most = options.n_frames and (options.start + options.n_frames + 1) * (LONGEST_HOLD + 1)
-        convert = self._converter((info.height, info.width), None)
-        # The second reading meets the same faults, if it gets that far, and reports them.
-        with (
-            closing(self._pictures(0)) as pictures,
-            warnings.catch_warnings(action="ignore"),
-            suppress(ValueError),
-        ):
-            for picture in islice(pictures, most):
-                steps.observe(convert(picture))
-        return steps.new_pictures()
+    def may_be_lossy(self) -> bool:
+        """Tell whether the file is a JPEG or holds YUV, as all that lossy codecs write does."""
+        pixels = self._first_picture().pixels
+        if isinstance(pixels, np.ndarray):
+            return False
+        path = Path(self.path)
+        first_file = list_images(path)[0] if path.is_dir() else path
+        return "yuv" in pixels.format.name or first_file.suffix.lower() in (".jpg", ".jpeg")
+
+    def has_transparency(self) -> bool:
+        """Tell whether any frame that is asked for has a pixel that is not opaque."""
+        if self.options.channel is not None:
+            return False
+        pixels = self._first_picture().pixels
+        if isinstance(pixels, np.ndarray):
+            has_channel = has_alpha(pixels)
+        else:
+            has_channel = holds_alpha(pixels.format)
+        if not has_channel:
+            return False
+        # Many files have an alpha channel and do not use it.
+        rgba = Reader(self.path, self.options._replace(alpha=True, dtype="uint8"))
+        with _quietly(), closing(rgba.frames()) as frames:
+            return any(frame[..., 3].min() < 255 for frame in frames)
+        return False
+
+    def start_time(self) -> float:
+        """Return when the first frame that is read appears, in seconds on the file's clock."""
+        options = self.options
+        if options.fps or options.drop_repeats:
+            # Then `start` counts frames that are evenly spaced.
+            return self._first_picture().time + options.start / (self.fps or 1)
+        with closing(self.source.pictures(options.start)) as pictures:
+            return next(pictures).time
 
     def expected_length(self, room: int = sys.maxsize) -> int:
         """Estimate the frames to come, and count them if they may not fit in `room`."""
-        info, count, options = self.source.info, self.source.recount, self.options
-        ratio = self._share * (options.fps / info.fps if options.fps and info.fps else 1)
+        info, options = self.source.info, self.options
+        frames_per_picture = self._share_kept()
+        if options.fps and info.fps:
+            frames_per_picture *= options.fps / info.fps
 
-        def wanted(n_stored: int) -> int:
-            return min(
-                max(int(n_stored * ratio) - options.start, 1), options.n_frames or sys.maxsize
-            )
+        def n_frames_from(n_pictures: int) -> int:
+            available = max(int(n_pictures * frames_per_picture) - options.start, 1)
+            return min(available, options.n_frames or sys.maxsize)
 
+        estimate = n_frames_from(info.n_frames or 1)
+        if estimate <= room or self.source.recount is None:
+            return estimate
         # A header may overcount. Counting packets decodes nothing, so it is quick.
-        if count and wanted(info.n_frames or 1) > room:
-            return wanted(count(min(math.ceil((room + 2 + options.start) / ratio), sys.maxsize)))
-        return wanted(info.n_frames or 1)
+        enough = math.ceil((room + 2 + options.start) / frames_per_picture)
+        return n_frames_from(self.source.recount(min(enough, sys.maxsize)))
 
     def read(self, progress: Progress | None = None) -> np.ndarray:
         """Return all the frames as one array."""
@@ -181,21 +178,20 @@ class Reader:
             f"Cannot read {self.path}: at {self.frame_bytes:,} bytes a frame, only {room:,} frames "
             f"fit in the limit of {limit:,.0f} bytes. {SHRINK}, or raise max_bytes=."
         )
-        if (expected := self.expected_length(room)) > room:
+        expected = self.expected_length(room)
+        if expected > room:
             raise ValueError(too_large)
         try:
             clip = np.empty((expected, *self.shape), self.dtype)
             with closing(self.frames()) as frames:
-                for index, frame in enumerate(
-                    progress(frames, "Reading", expected) if progress else frames
-                ):
+                watched = progress(frames, "Reading", expected) if progress else frames
+                for index, frame in enumerate(watched):
                     if index == room:
                         raise ValueError(too_large)
                     if index == len(clip):
                         # Resizing in place lets the allocator remap pages instead of copying them.
-                        clip.resize(
-                            (min(int(index * GROWTH) + 1, room), *self.shape), refcheck=False
-                        )
+                        longer = min(int(index * GROWTH) + 1, room)
+                        clip.resize((longer, *self.shape), refcheck=False)
                     np.copyto(clip[index], frame, casting="safe")
         except MemoryError as error:
             raise ValueError(
@@ -204,64 +200,115 @@ class Reader:
         clip.resize((index + 1, *self.shape), refcheck=False)
         return clip
 
-    def _converter(self, shape: tuple[int, ...], dtype: np.dtype | None) -> Converter:
-        channel = None if self.source.picks_channel else self.options.channel
-        return Converter(self.path, shape, dtype, channel)
-
-    def _pictures(self, start: int) -> Generator[Picture, None, None]:
-        """Yield the pictures from `start` on, at the rate that was asked for."""
-        fps, own = self.options.fps, self.source.info.fps
-        with closing(self.source.pictures(0 if fps else start)) as stored:
-            yield from islice(resample(stored, fps, own), start, None) if fps and own else stored
-
     def frames(self) -> Generator[np.ndarray, None, None]:
         """Yield the frames. One may be a view of the file, or of what the decoder still needs."""
-        options, rate, steps = self.options, RateWatch(self.source.rounding), Steps()
-        convert = self._converter(self.shape, None if options.stored else self.dtype)
-        if self.source.info.fps is None and not options.stored:
-            # From frame 0, so that every part of a file is read on the same scale.
-            with closing(self.source.pictures(0)) as stored:
-                arrays = takewhile(lambda picture: isinstance(picture.pixels, np.ndarray), stored)
-                convert.levels.scan(map(convert.developed, arrays))
-        last = None
-        with ExitStack() as files:
-            pictures: Iterator[Picture]
-            if options.drop_repeats:
-                new = chain(self._new, repeat(True))
-                pictures = compress(files.enter_context(closing(self._pictures(0))), new)
-                pictures = islice(pictures, options.start, None)
-            else:
-                pictures = files.enter_context(closing(self._pictures(options.start)))
-            pictures = islice(pictures, options.n_frames)
-            if math.prod(self.shape) >= WORTH_A_THREAD:
-                pictures = files.enter_context(closing(ahead(pictures)))
-            for picture in pictures:
-                if picture is not last:  # A copy that resampling made was asked for.
-                    frame, last = convert(picture), picture
-                    rate.observe(picture.time)
+        convert = self._converter(None if self.options.stored else self.dtype)
+        if self.source.info.fps is None and not self.options.stored:
+            self._find_white(convert)
+        intervals = RateWatch(self.source.rounding)
+        steps = Steps()
+        previous = None
+        with ExitStack() as open_files:
+            for picture in self._wanted_pictures(open_files):
+                # A copy that resampling made was asked for, and earns no warning.
+                if picture is not previous:
+                    frame = convert(picture)
+                    intervals.observe(picture.time)
                     steps.observe(frame)
+                    previous = picture
                 yield frame
-        if last is None:
+        if previous is None:
             raise self._past_the_end()
-        if not options.drop_repeats:
-            self._warn_of_timing(rate, steps.new_pictures())
+        if not self.options.drop_repeats:
+            self._warn_of_timing(intervals, steps.new_pictures())
         self._warn_of_values(convert)
 
-    def _warn_of_timing(self, rate: RateWatch, new: np.ndarray) -> None:
-        if (n_copies := np.count_nonzero(~new)) > max(1, REPEAT_SHARE * len(new)):
-            true = f", at {self.fps * new.mean():.3g} a second" if self.fps else ""
+    def _converter(self, dtype: np.dtype | None) -> Converter:
+        options = self.options
+        wanted = FrameFormat(
+            self.size,
+            dtype,
+            grey=options.grey,
+            channel=self._channel_to_pick(),
+            alpha=options.alpha,
+            premultiplied=options.premultiplied,
+        )
+        return Converter(self.path, wanted)
+
+    def _channel_to_pick(self) -> int | None:
+        return None if self.source.picks_channel else self.options.channel
+
+    def _find_white(self, convert: Converter) -> None:
+        """Scan an array's values from frame 0, so that every part is read on the same scale."""
+        with closing(self.source.pictures(0)) as pictures:
+            arrays = takewhile(lambda picture: isinstance(picture.pixels, np.ndarray), pictures)
+            convert.levels.scan(map(convert.developed, arrays))
+
+    def _first_picture(self) -> Picture:
+        with closing(self.source.pictures(0)) as pictures:
+            return next(pictures)
+
+    def _resampled(self, start: int) -> Generator[Picture, None, None]:
+        """Yield the pictures from `start` on, at the rate that was asked for."""
+        wanted_fps, own_fps = self.options.fps, self.source.info.fps
+        if wanted_fps is None or own_fps is None:
+            yield from self.source.pictures(start)
+            return
+        with closing(self.source.pictures(0)) as pictures:
+            yield from islice(resample(pictures, wanted_fps, own_fps), start, None)
+
+    def _wanted_pictures(self, open_files: ExitStack) -> Iterator[Picture]:
+        """Return the pictures that the options ask for. `open_files` closes what they hold open."""
+        options = self.options
+        pictures: Iterator[Picture]
+        if options.drop_repeats:
+            is_new = chain(self._is_new, repeat(True))
+            every = open_files.enter_context(closing(self._resampled(0)))
+            pictures = islice(compress(every, is_new), options.start, None)
+        else:
+            pictures = open_files.enter_context(closing(self._resampled(options.start)))
+        pictures = islice(pictures, options.n_frames)
+        if math.prod(self.shape) >= WORTH_A_THREAD:
+            return open_files.enter_context(closing(ahead(pictures)))
+        return pictures
+
+    def _share_kept(self) -> float:
+        """Return the share of the pictures that dropping repeats leaves."""
+        return float(self._is_new.mean()) if self.options.drop_repeats else 1.0
+
+    @cached_property
+    def _is_new(self) -> np.ndarray:
+        """Mark the pictures that are no copies, as far as any can be wanted."""
+        options, info = self.options, self.source.info
+        most = None
+        if options.n_frames is not None:
+            most = (options.start + options.n_frames + 1) * (LONGEST_HOLD + 1)
+        grey = FrameFormat(
+            (info.height, info.width), dtype=None, grey=True, channel=self._channel_to_pick()
+        )
+        convert = Converter(self.path, grey)
+        steps = Steps()
+        with _quietly(), closing(self._resampled(0)) as pictures:
+            for picture in islice(pictures, most):
+                steps.observe(convert(picture))
+        return steps.new_pictures()
+
+    def _warn_of_timing(self, intervals: RateWatch, is_new: np.ndarray) -> None:
+        n_copies = np.count_nonzero(~is_new)
+        if n_copies > max(1, REPEAT_SHARE * len(is_new)):
+            true_rate = f", at {self.fps * is_new.mean():.3g} a second" if self.fps else ""
             warnings.warn(
-                f"{self.path} has repeated frames ({n_copies} of the {len(new)} read), which bends "
-                f"the dynamics. Give drop_repeats=True to keep each picture once{true}.",
+                f"{self.path} has repeated frames ({n_copies} of the {len(is_new)} read), which "
+                f"bends the dynamics. Give drop_repeats=True to keep each picture once{true_rate}.",
                 stacklevel=2,
             )
         elif self.source.info.fps and not self.options.fps:
-            rate.warn(self.path)
+            intervals.warn(self.path)
 
     def _warn_of_values(self, convert: Converter) -> None:
-        if convert.dtype == np.uint8:
+        if convert.wanted.dtype == np.uint8:
             convert.levels.warn_if_shallow(self.path)
-        elif convert.dtype is not None and convert.saw_hdr:
+        elif convert.wanted.dtype is not None and convert.saw_hdr:
             warnings.warn(
                 f"{self.path} is HDR video, and keeps its curve at this depth, so it looks paler "
                 "than in a player. Read it with dtype=uint8 for SDR colours.",
@@ -269,10 +316,23 @@ class Reader:
             )
         cure = "Values outside that are clipped. Read it with dtype=stored to keep them all."
         convert.levels.warn_if_doubtful(self.path, cure, strict=True)
+        if convert.brightest_light > 1 + HALF_A_LEVEL:
+            warnings.warn(
+                f"{self.path}: the light reaches {convert.brightest_light:.4g}, but 0 is black and "
+                f"1 is white. {cure}",
+                stacklevel=2,
+            )
 
     def _past_the_end(self) -> ValueError:
         start = self.options.start
         return ValueError(f"Cannot read {self.path}: it ends before frame {start}. Lower start=.")
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Look ahead in a clip without a word. The real reading meets its faults, and reports them."""
+    with warnings.catch_warnings(action="ignore"), suppress(ValueError):
+        yield
 
 
 def _output_size(info: VideoInfo, size: Size) -> tuple[int, int]:

@@ -1,4 +1,4 @@
-"""What every kind of input looks like to the reader."""
+"""The records that every decoder gives to the reader: a clip's facts, and its stored pictures."""
 
 from __future__ import annotations
 
@@ -42,6 +42,12 @@ class Orientation(NamedTuple):
     row_step: int = 1
     column_step: int = 1
 
+    def upright(self, pixels: np.ndarray) -> np.ndarray:
+        """Return a view of stored pixels as a player shows them."""
+        if self.transpose:
+            pixels = pixels.swapaxes(0, 1)
+        return pixels[:: self.row_step, :: self.column_step]
+
 
 class Picture(NamedTuple):
     """One frame as stored, and the seconds at which it appears and for which it stays."""
@@ -52,6 +58,8 @@ class Picture(NamedTuple):
     duration: float = 0.0
     # Turns an array's own values into grey, RGB or RGBA, where they are not that already.
     develop: Callable[[np.ndarray], np.ndarray] | None = None
+    # Whether an array's colour has been multiplied by its alpha.
+    premultiplied: bool = False
 
     @property
     def frame(self) -> VideoFrame:

@@ -61,7 +61,12 @@ def inspect_tiff(
                     and _channel_axis(part, channel) is None
                 ):
                     pixels = pixels[..., channel]
-                yield Picture(pixels, orientation, develop=partial(_develop, part.keyframe))
+                yield Picture(
+                    pixels,
+                    orientation,
+                    develop=partial(_develop, part.keyframe),
+                    premultiplied=PREMULTIPLIED in part.keyframe.extrasamples[:1],
+                )
 
     height, width = size[::-1] if orientation.transpose else size
     return Source(VideoInfo(None, height, width, n_frames), pictures, picks_channel=True)
@@ -145,7 +150,7 @@ def _plane(tiff: TiffFile, series: TiffPageSeries, place: int) -> np.ndarray:
 
 
 def _develop(page: TiffPage, pixels: np.ndarray) -> np.ndarray:
-    """Turn samples into grey or RGB over black, on the scale of their type."""
+    """Turn samples into grey or RGB, followed by any alpha, on the scale of their type."""
     if page.photometric == PALETTE:
         palette = np.array(page.colormap)
         colours = palette.T[np.atleast_3d(pixels)[..., 0].astype(int)]
@@ -162,8 +167,9 @@ def _develop(page: TiffPage, pixels: np.ndarray) -> np.ndarray:
         colours = (colours[..., :3] * (colours[..., 3:] / white) + 0.5 * (white > 1)).astype(
             pixels.dtype
         )
-    # Premultiplied colours are over black already.
-    return np.dstack([colours, extra[..., : int(page.extrasamples[:1] == (ALPHA,))]])
+    if page.extrasamples[:1] in [(ALPHA,), (PREMULTIPLIED,)]:
+        return np.dstack([colours, extra[..., :1]])
+    return colours
 
 
 @contextmanager

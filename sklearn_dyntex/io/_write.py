@@ -1,17 +1,33 @@
-"""Write frames of any numeric type to a video file."""
+"""Write frames of any numeric type as a video, an animation, a folder of images or an array."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from itertools import chain, repeat
-from numbers import Real
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sklearn_dyntex._checks import check_positive, plain_arguments
-from sklearn_dyntex._files import PathLike, replace_atomically
-from sklearn_dyntex.io._encode import H264_WORST, choose_encoding, encode
-from sklearn_dyntex.io._levels import Levels, rescale
-from sklearn_dyntex.io._pixels import CHANNEL_COUNTS, as_rgb, drop_alpha
+from sklearn_dyntex._checks import check_positive, invalid, plain_arguments
+from sklearn_dyntex._files import PathLike, replace_atomically, replace_folder
+from sklearn_dyntex.io._alpha import drop_alpha, has_alpha
+from sklearn_dyntex.io._encode import encode
+from sklearn_dyntex.io._gif import warn_if_large
+from sklearn_dyntex.io._levels import Clipping, Levels, check_finite, rescale
+from sklearn_dyntex.io._lossless import is_written_frame, write_npy, write_png_frames
+from sklearn_dyntex.io._output_formats import (
+    DEFAULT_CRF,
+    GIF,
+    NPY,
+    PNG,
+    WORST_CRF,
+    Encoding,
+    choose_encoding,
+    warn_if_crf_is_ignored,
+)
+from sklearn_dyntex.io._pixels import CHANNEL_COUNTS, as_rgb
+from sklearn_dyntex.io._sound import Sound
 
 
 @plain_arguments
@@ -23,24 +39,27 @@ def write_video(
     crf: float = 18,
     white: float | None = None,
 ) -> None:
-    """Write frames to a video file, in constant memory.
+    """Write frames to a video file or a folder, one frame at a time.
 
-    The file appears only once it is whole: after an error or an interrupt, whatever was at
+    The output appears only once it is whole: after an error or an interrupt, whatever was at
     `path` is still there.
 
     Parameters
     ----------
     path : str or path-like
         The extension picks the format: ``.mp4``, ``.m4v``, ``.mov``, ``.mkv`` and ``.avi``
-        (H.264), ``.webm`` (VP9), ``.mpg`` and ``.mpeg`` (MPEG-2), or ``.gif``.
+        (H.264), ``.webm`` (VP9), ``.mpg`` and ``.mpeg`` (MPEG-2), ``.gif``, ``.webp``, or
+        ``.npy``, which keeps the frames' own type and values. A name with no extension is a folder
+        of numbered PNG frames. It never replaces a folder that holds other files.
     frames : ndarray or iterable of ndarray
-        Frames of one shape: ``(H, W)``, or ``(H, W, C)`` for grey, RGB or RGBA. Transparent
-        parts come out black.
+        Frames of one shape: ``(H, W)``, or ``(H, W, C)`` for grey, RGB or RGBA. The colour of RGBA
+        is straight: not multiplied by alpha. Alpha is kept in ``.webm``, ``.mov`` (as ProRes
+        4444), ``.webp``, ``.npy`` and PNG frames. Elsewhere, transparent parts come out black.
     fps : float, default=25
         Frames per second.
     crf : float, default=18
-        H.264's constant rate factor, from 0 (best) to 51 (smallest). VP9 and MPEG-2 get a
-        matching setting of their own, and GIF ignores it.
+        H.264's constant rate factor, from 0 (best) to 51 (smallest). VP9, MPEG-2 and WebP get a
+        matching setting of their own. The other formats have none.
     white : float, optional
         The value that stands for white. By default it is 255 for uint8, 65535 for uint16 and 1
         for bool. For every other type it is 255 if any value in the clip is above 4, and 1 if
@@ -53,6 +72,11 @@ def write_video(
     ValueError
         If an option is bad, before any frame is taken; or if there are no frames, their shapes
         differ, or they hold NaN or infinity.
+
+    Warns
+    -----
+    UserWarning
+        If more than a few values are clipped, the format ignores an option, or a GIF is over 10 MB.
 
     Notes
     -----
@@ -72,49 +96,117 @@ def write_video(
     VideoInfo(fps=29.97, height=48, width=64, n_frames=20)
     """
     check_positive("fps", fps)
-    if not isinstance(crf, Real) or not 0 <= float(crf) <= H264_WORST:
-        raise ValueError(f"crf={crf!r} is not valid. Give a number from 0 to {H264_WORST}.")
+    if crf is None:
+        raise invalid("crf", crf, f"a number from 0 to {WORST_CRF}")
+    encoding = choose_encoding(path, fps, None if crf == DEFAULT_CRF else crf)
+    write_frames(encoding, frames, white=white)
+
+
+def write_frames(
+    encoding: Encoding,
+    frames: Iterable[ArrayLike],
+    *,
+    white: float | None = None,
+    sound: Sound | None = None,
+) -> None:
+    """Do the work of `write_video`, and add `sound`, which the format must be able to hold."""
     if white is not None:
         check_positive("white", white)
-    encoding = choose_encoding(path, fps, crf)
-    levels = Levels(f"Cannot write {path}")
-    with replace_atomically(path) as scratch:
+    with _replacing(encoding) as scratch:
+        if encoding.format.codec == NPY:
+            _write_values(scratch, frames, encoding, white)
+            return
+        quantizer = _Quantizer(encoding, white)
         if white is None and isinstance(frames, np.ndarray | Sequence):
-            levels.scan(_checked(path, frames), count_bits=False)
-        rest = _checked(path, frames)
+            quantizer.levels.scan(_checked(encoding.path, frames), count_bits=False)
+        remaining = _checked(encoding.path, frames)
+        first = next(remaining)
+        warn_if_crf_is_ignored(encoding, has_alpha(first))
         try:
-            encode(scratch, _to_bytes(rest, levels, white), encoding)
+            _write_pictures(scratch, quantizer(chain([first], remaining)), encoding, sound)
         except _WrongScale as late:
             # Holding frames back until the scale is certain would take unbounded memory.
             black = repeat(np.zeros_like(late.frame), late.index)
-            encode(scratch, _to_bytes(chain(black, [late.frame], rest), levels, white), encoding)
-    if white is None:
-        levels.warn_if_shallow(path)
-        levels.warn_if_doubtful(path, "Scale the frames, or set white=.")
+            again = chain(black, [late.frame], remaining)
+            _write_pictures(scratch, quantizer(again), encoding, sound)
+    quantizer.warn()
+    if encoding.format.codec == GIF:
+        warn_if_large(encoding.path, width=first.shape[1])
+
+
+def _replacing(encoding: Encoding) -> AbstractContextManager[Path]:
+    if encoding.format.codec == PNG:
+        return replace_folder(encoding.path, is_written_frame)
+    return replace_atomically(encoding.path)
+
+
+def _write_pictures(
+    scratch: Path, pictures: Iterator[np.ndarray], encoding: Encoding, sound: Sound | None
+) -> None:
+    if encoding.format.codec == PNG:
+        write_png_frames(scratch, pictures)
+    else:
+        encode(scratch, pictures, encoding, sound)
+
+
+def _write_values(
+    scratch: Path, frames: Iterable[ArrayLike], encoding: Encoding, white: float | None
+) -> None:
+    warn_if_crf_is_ignored(encoding, alpha=False)
+    if white is not None:
+        warnings.warn(
+            f"white={white:g} is ignored for {encoding.path}, because an array keeps the values as "
+            "they are. Leave it out.",
+            stacklevel=3,
+        )
+    subject = f"Cannot write {encoding.path}"
+    finite = (check_finite(frame, subject) for frame in _checked(encoding.path, frames))
+    write_npy(scratch, finite, subject)
 
 
 class _WrongScale(Exception):
     """A frame shows that the ones before it were nearly black frames of a 0..255 clip."""
 
     def __init__(self, index: int, frame: np.ndarray) -> None:
-        self.index, self.frame = index, frame
+        self.index = index
+        self.frame = frame
 
 
-def _to_bytes(
-    frames: Iterable[np.ndarray], levels: Levels, white: float | None
-) -> Iterator[np.ndarray]:
-    for index, frame in enumerate(frames):
-        assumed = levels.inferred_white
-        levels.observe(frame)
-        if white is None and index and levels.inferred_white != assumed:
-            raise _WrongScale(index, frame)
-        top = white or levels.white(frame)
-        yield np.ascontiguousarray(as_rgb(rescale(drop_alpha(frame, top), top, np.dtype(np.uint8))))
+class _Quantizer:
+    """Turn frames into uint8 RGB, or RGBA if the output holds it, and note what is lost."""
+
+    def __init__(self, encoding: Encoding, white: float | None) -> None:
+        self.path = encoding.path
+        self.keeps_alpha = encoding.format.alpha_codec is not None
+        self.white = white
+        self.levels = Levels(f"Cannot write {encoding.path}")
+        self.clipping = Clipping()
+
+    def __call__(self, frames: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        self.clipping = Clipping()
+        for index, frame in enumerate(frames):
+            assumed = self.levels.inferred_white
+            self.levels.observe(frame)
+            if self.white is None and index > 0 and self.levels.inferred_white != assumed:
+                raise _WrongScale(index, frame)
+            white = self.white or self.levels.white(frame)
+            self.clipping.observe(frame, white)
+            if not (self.keeps_alpha and has_alpha(frame)):
+                frame = drop_alpha(frame, white)
+            yield np.ascontiguousarray(as_rgb(rescale(frame, white, np.dtype(np.uint8))))
+
+    def warn(self) -> None:
+        """Warn once if the frames were clipped, or seem to be on another scale."""
+        if self.clipping.is_notable():
+            self.clipping.warn(self.path)
+        elif self.white is None:
+            self.levels.warn_if_shallow(self.path)
+            self.levels.warn_if_doubtful(self.path, "Scale the frames, or set white=.")
 
 
 def _checked(path: PathLike, frames: Iterable[ArrayLike]) -> Iterator[np.ndarray]:
     """Yield the frames as arrays, and raise unless they are pictures of one shape."""
-    first = None
+    first_shape = None
     for index, frame in enumerate(map(np.asarray, frames)):
         grey_or_colour = frame.ndim == 2 or (frame.ndim == 3 and frame.shape[2] in CHANNEL_COUNTS)
         if not grey_or_colour or not frame.size or frame.dtype.kind not in "buif":
@@ -122,12 +214,13 @@ def _checked(path: PathLike, frames: Iterable[ArrayLike]) -> Iterator[np.ndarray
                 f"Cannot write {path}: frame {index} is {frame.dtype} of shape {frame.shape}. Give "
                 "frames of real numbers with shape (H, W), or (H, W, C) with 1, 3 or 4 colours."
             )
-        first = first or frame.shape
-        if frame.shape != first:
+        if first_shape is None:
+            first_shape = frame.shape
+        if frame.shape != first_shape:
             raise ValueError(
                 f"Cannot write {path}: frame {index} has shape {frame.shape}, but the first has "
-                f"{first}. Give frames of one shape."
+                f"{first_shape}. Give frames of one shape."
             )
         yield frame
-    if first is None:
+    if first_shape is None:
         raise ValueError(f"Cannot write {path}: there are no frames. Give at least one.")

@@ -93,7 +93,7 @@ def test_a_gif_too_fast_for_browsers_is_slowed(tmp_path, ramp):
     ],
 )
 def test_the_rule_for_white(tmp_path, wrap, values, options, expected):
-    frames = np.tile(np.asarray(values)[:, None, None], (1, 4, 4))
+    frames = np.tile(np.asarray(values)[:, None, None], (1, 2, 2))
     write_video(tmp_path / "a.gif", wrap(frames), **options)
     assert gif_frames(tmp_path / "a.gif")[:, 0, 0, 0].tolist() == expected
 
