@@ -2,8 +2,8 @@
 
 import copy
 from collections.abc import Iterator
-from itertools import chain, cycle, islice
-from typing import Annotated, Literal, Self
+from itertools import cycle
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,20 +16,19 @@ from sklearn_dyntex._statespace.learning.closed_form import Stabilize
 from sklearn_dyntex._statespace.learning.embedded import take_frames
 from sklearn_dyntex._statespace.learning.order import Order
 from sklearn_dyntex._statespace.linalg import Array, Rng
+from sklearn_dyntex._statespace.memory import check_table_fits
 from sklearn_dyntex._statespace.pixels.cells import measure_cells
 from sklearn_dyntex._statespace.pixels.subspace import embed
-from sklearn_dyntex._statespace.pixels.tiles import spans
-from sklearn_dyntex._statespace.switching.alternation import Learner, Segmenter
+from sklearn_dyntex._statespace.switching import yan_programme
+from sklearn_dyntex._statespace.switching.alternation import Alternation, CuttingRule
 from sklearn_dyntex._statespace.switching.change_points import first_pieces
 from sklearn_dyntex._statespace.switching.labels import (
     Pieces,
-    Regime,
-    count_switches,
-    pieces_of,
     switch_probabilities,
 )
-from sklearn_dyntex._statespace.takes import run_starts, takes
-from sklearn_dyntex.models._base import CHUNK, FrameModel
+from sklearn_dyntex._statespace.takes import takes
+from sklearn_dyntex.models import _schedules as schedules
+from sklearn_dyntex.models._base import FrameModel
 from sklearn_dyntex.models._law import Screen, Shot, SwitchingLaw
 from sklearn_dyntex.models._linear import LinearDynamicTexture
 
@@ -41,11 +40,21 @@ _SEARCH_ORDER = 15
 _RESOLVED_REGIMES = 6
 
 
+class _Segmented(NamedTuple):
+    """A clip that a fitted model has cut."""
+
+    rows: Array  # the flat frames
+    states: list[Array]  # for each regime, the states of all the frames
+    pieces: Pieces
+
+
 class PiecewiseLDS(FrameModel):
     """A clip that switches between several textures, each a linear dynamic system.
 
     The model of Yan, Chang and Chen, "Temporally Multiple Dynamic Textures Synthesis Using
-    Piecewise Linear Dynamic Systems". Segmenting and refitting alternate until the pieces settle.
+    Piecewise Linear Dynamic Systems". Each texture is a *regime*, and a run of frames in one regime
+    is a *piece*. By default, the first pieces come from this package's own search for changes of
+    appearance and speed. Refitting and segmenting then alternate until the pieces settle.
 
     Parameters
     ----------
@@ -146,21 +155,22 @@ class PiecewiseLDS(FrameModel):
         """Segment the clip `X` and learn each regime. A new id in `clip_ids` starts a new piece."""
         frames, starts = self._start_fit(X, clip_ids)
         self._check_order_fits(len(starts))
-        take = np.cumsum(starts)
-        lengths = np.bincount(take)[take]
-        self.min_length_ = self._choose_min_length(lengths)
-        pieces, self.n_iter_ = self._find_pieces(frames, starts, lengths >= self.min_length_)
-        request = self.n_components
-        self.estimators_ = []
-        for rows, ids in _regime_frames(pieces):
-            most = min(len(ids) - 1, frames.rows.shape[1])
-            regime = self._regime(min(request, most) if is_int(request) else request)
-            self.estimators_.append(
-                regime.fit(frames.rows[rows].reshape(-1, *frames.shape), clip_ids=ids)
-            )
-        self.labels_, self.change_points_ = pieces.labels, np.flatnonzero(pieces.starts)[1:]
+        take_numbers = np.cumsum(starts)
+        take_lengths = np.bincount(take_numbers)[take_numbers]  # For each frame.
+        self.min_length_ = self._choose_min_length(take_lengths)
+        self._check_memory(starts)
+        # A take shorter than a piece says too little to found a regime. It joins one later.
+        usable = np.flatnonzero(take_lengths >= self.min_length_)
+        pieces, self.n_iter_ = self._find_pieces(frames, starts, usable)
+        self.estimators_ = [
+            self._fit_regime(frames.rows[chosen].reshape(-1, *frames.shape), piece_numbers)
+            for _, chosen, piece_numbers in _frames_by_regime(pieces)
+        ]
+        self.labels_ = pieces.labels
+        self.change_points_ = np.flatnonzero(pieces.starts)[1:]
         self.switch_matrix_ = switch_probabilities(pieces, starts)
-        self.n_regimes_, self._starts = len(self.estimators_), starts
+        self.n_regimes_ = len(self.estimators_)
+        self._starts = starts
         return self._finish_fit(frames)
 
     def _check_stored(self) -> None:
@@ -175,18 +185,33 @@ class PiecewiseLDS(FrameModel):
 
     def _with_law(self, law: SwitchingLaw) -> Self:
         model = copy.copy(self)
-        model.estimators_ = list(map(LinearDynamicTexture._with_law, self.estimators_, law.regimes))
+        model.estimators_ = [
+            estimator._with_law(regime)
+            for estimator, regime in zip(self.estimators_, law.regimes, strict=True)
+        ]
         return model
 
-    def _regime(self, n_components: Order = None) -> LinearDynamicTexture:
+    def _new_regime(self, n_components: Order = None) -> LinearDynamicTexture:
         return LinearDynamicTexture(n_components, stabilize=self.stabilize, center=self.center)
 
-    def _choose_min_length(self, lengths: Array) -> int:
+    def _fit_regime(self, clip: Array, piece_numbers: Array) -> LinearDynamicTexture:
+        """Fit one regime to its frames, with no more states than they can fill."""
+        order = self.n_components
+        if is_int(order):
+            order = min(order, len(clip) - 1, self.n_features_in_)
+        return self._new_regime(order).fit(clip, clip_ids=piece_numbers)
+
+    def _choose_min_length(self, take_lengths: Array) -> int:
         """Return the minimum length, given the length of each frame's take."""
         n_regimes = self.n_regimes or 1
-        fitting = min(_MIN_LENGTH, int(lengths.max()), len(lengths) // max(3, 2 * n_regimes))
-        length = self.min_length or max(2, fitting)
-        if (usable := np.count_nonzero(lengths >= length)) < n_regimes * length:
+        length = self.min_length
+        if length is None:
+            # A short clip should have room for three pieces, or for two of each regime.
+            n_pieces = max(3, 2 * n_regimes)
+            length = min(_MIN_LENGTH, int(take_lengths.max()), len(take_lengths) // n_pieces)
+            length = max(length, 2)
+        usable = np.count_nonzero(take_lengths >= length)
+        if usable < n_regimes * length:
             raise ValueError(
                 f"{n_regimes} regimes with min_length={length} need at least {n_regimes * length} "
                 f"frames in takes that long, but X has {usable}. Lower n_regimes or min_length, or "
@@ -194,37 +219,53 @@ class PiecewiseLDS(FrameModel):
             )
         return length
 
-    def _segmenter(self) -> Segmenter:
-        return Segmenter(self.min_length_, self.n_features_in_, self.criterion == "likelihood")
+    def _check_memory(self, starts: Array) -> None:
+        """Refuse a take that is too long for the paper's dynamic programme."""
+        if self.criterion != "likelihood":
+            check_table_fits(
+                f"criterion={self.criterion!r}",
+                max(take.stop - take.start for take in takes(starts)),
+                n_tables=yan_programme.N_TABLES,
+                cure="Use criterion='likelihood', or pass a shorter clip.",
+            )
+
+    def _cutting_rule(self) -> CuttingRule:
+        by_likelihood = self.criterion == "likelihood"
+        return CuttingRule(self.min_length_, self.n_features_in_, by_likelihood)
 
     def _find_pieces(self, frames: Frames, starts: Array, usable: Array) -> tuple[Pieces, int]:
-        rows, request = frames.rows, self.n_components
-        order = request if is_int(request) else _SEARCH_ORDER
-        clip = embed(
-            rows, min(_RESOLVED_REGIMES * order, len(rows) - 1, rows.shape[1]), self.center
-        )
-        learner = Learner(self._segmenter(), order, self.center, self._regime()._estimate)
-        # A take shorter than a piece says too little to found a regime. It joins one later.
-        known = slice(None) if usable.all() else usable
-        part, part_starts = take_frames(clip, known), starts[known]
+        """Return the pieces and the rounds run. The first guess covers the `usable` frames."""
+        rows = frames.rows
+        order = self.n_components if is_int(self.n_components) else _SEARCH_ORDER
+        rank = min(_RESOLVED_REGIMES * order, len(rows) - 1, rows.shape[1])
+        clip = embed(rows, rank, self.center)
+        identify = self._new_regime()._estimate
+        alternation = Alternation(self._cutting_rule(), order, self.center, identify)
         if self.threshold is None:
-            cells = measure_cells(rows, frames.shape).take(known)
-            first = first_pieces(cells, part_starts, self.min_length_, self.n_regimes)
-        elif self.criterion == "max_norm":
-            first = learner.greedy(part, part_starts, self.threshold**2)
+            cells = measure_cells(rows, frames.shape).take(usable)
+            first = first_pieces(cells, starts[usable], self.min_length_, self.n_regimes)
         else:
-            peak = rows.shape[1] * (float(rows.max()) - float(rows.min())) ** 2
-            first = learner.greedy(part, part_starts, peak * 10 ** (-self.threshold / 10))
-        return learner.alternate(clip, starts, first, np.flatnonzero(usable), self.max_iter)
+            limit = self._as_squared_error(self.threshold, rows)
+            first = alternation.greedy_start(take_frames(clip, usable), starts[usable], limit)
+        return alternation.run(clip, starts, first, usable, self.max_iter)
 
-    def _pieces(self, X: Clip, clip_ids: ArrayLike | None) -> tuple[Array, list[Regime], Pieces]:
+    def _as_squared_error(self, threshold: float, rows: Array) -> float:
+        """Turn a norm, or a PSNR in decibels, into the squared error of one frame."""
+        if self.criterion == "max_norm":
+            return threshold**2
+        peak = float(rows.max()) - float(rows.min())
+        return rows.shape[1] * peak**2 * 10 ** (-threshold / 10)
+
+    def _segment(self, X: Clip, clip_ids: ArrayLike | None) -> _Segmented:
         rows, starts = self._takes(X, clip_ids)
+        self._check_memory(starts)
         regimes = self._law().observe(rows)
-        return rows, regimes, self._segmenter()(regimes, self.switch_matrix_, starts)
+        pieces = self._cutting_rule().cut(regimes, self.switch_matrix_, starts)
+        return _Segmented(rows, [states for _, states, _ in regimes], pieces)
 
     def predict(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> Array:
         """Return the regime of each frame of the clip `X`."""
-        return self._pieces(X, clip_ids)[2].labels
+        return self._segment(X, clip_ids).pieces.labels
 
     def score_samples(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> Array:
         """Return each frame's log-likelihood given the past, over all histories of switches."""
@@ -243,22 +284,26 @@ class PiecewiseLDS(FrameModel):
 
         Each regime has a block of columns: its states, then a 1. The other blocks hold zeros.
         """
-        _, regimes, (labels, _) = self._pieces(X, None)
-        blocks = [np.column_stack([observed, np.ones(len(labels))]) for _, observed, _ in regimes]
-        return np.hstack([block * (labels == k)[:, None] for k, block in enumerate(blocks)])
+        clip = self._segment(X, None)
+        blocks = []
+        for label, states in enumerate(clip.states):
+            block = np.column_stack([states, np.ones(len(states))])
+            block[clip.pieces.labels != label] = 0
+            blocks.append(block)
+        return np.hstack(blocks)
 
     def inverse_transform(self, Z: ArrayLike) -> Array:
         """Return the float frames of the output of `transform`, in the training frame shape."""
-        shot = _mixture(self.estimators_, self._check_states(Z))
+        shot = schedules.weighted_shot(self.estimators_, self._check_states(Z))
         return Screen(self.frame_shape_, shot.mean.dtype).render([shot], len(shot.states))
 
     def _by_regime(self, method: str, X: Clip, clip_ids: ArrayLike | None) -> Array:
-        rows, _, pieces = self._pieces(X, clip_ids)
-        frames = np.empty((len(rows), *self.frame_shape_), self.estimators_[0].mean_.dtype)
-        for label, (chosen, ids) in zip(
-            np.unique(pieces.labels), _regime_frames(pieces), strict=True
-        ):
-            frames[chosen] = getattr(self.estimators_[label], method)(rows[chosen], clip_ids=ids)
+        """Segment `X`, and replace each regime's frames by what its estimator's `method` gives."""
+        clip = self._segment(X, clip_ids)
+        frames = np.empty((len(clip.rows), *self.frame_shape_), self.estimators_[0].mean_.dtype)
+        for label, chosen, piece_numbers in _frames_by_regime(clip.pieces):
+            apply = getattr(self.estimators_[label], method)
+            frames[chosen] = apply(clip.rows[chosen], clip_ids=piece_numbers)
         return frames
 
     def reconstruct(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> Array:
@@ -271,8 +316,9 @@ class PiecewiseLDS(FrameModel):
 
     def forecast(self, X: Clip, n_frames: int) -> Array:
         """Return the `n_frames` float frames expected to follow `X` while its last regime lasts."""
-        rows, _, (labels, starts) = self._pieces(X, None)
-        return self.estimators_[labels[-1]].forecast(rows[takes(starts)[-1]], n_frames)
+        clip = self._segment(X, None)
+        last_piece = clip.rows[takes(clip.pieces.starts)[-1]]
+        return self.estimators_[clip.pieces.labels[-1]].forecast(last_piece, n_frames)
 
     def sample(
         self,
@@ -321,71 +367,18 @@ class PiecewiseLDS(FrameModel):
     def _shots(self, rng: Rng, schedule: ArrayLike | None = None, blend: int = 0) -> Iterator[Shot]:
         check_int("blend", blend, 0)
         if schedule is None:
-            return self._play(self._learned_schedule(rng), blend, rng)
-        return self._play(cycle(_check_schedule(schedule, self.n_regimes_)), blend, rng)
-
-    def _learned_schedule(self, rng: Rng) -> Iterator[tuple[int, int]]:
-        pieces = pieces_of(self.labels_, self._starts)
-        seen = np.array([(self.labels_[p.start], p.stop - p.start) for p in takes(pieces.starts)])
-        counts = count_switches(pieces, self._starts)
-        # Takes follow each other too, and the clip's end leads back to its beginning.
-        ends = [self.labels_[take.stop - 1] for take in takes(self._starts)]
-        np.add.at(counts, (ends, np.roll(self.labels_[self._starts], -1)), 1)
-        regime = 0
-        while True:
-            yield regime, int(rng.choice(seen[seen[:, 0] == regime, 1]))
-            regime = int(rng.choice(len(counts), p=counts[regime] / counts[regime].sum()))
-
-    def _play(
-        self, schedule: Iterator[tuple[int, int]], blend: int, rng: np.random.Generator
-    ) -> Iterator[Shot]:
-        playing, states = None, iter(np.zeros(0))
-        for regime, length in schedule:
-            model = self.estimators_[regime]
-            if model is not playing:
-                shots = model._shots(rng.spawn(1)[0], "random", True)
-                fading, states = states, chain.from_iterable(shot.states for shot in shots)
-                if playing is not None and (overlap := min(blend, length)):
-                    weight = np.arange(1, overlap + 1)[:, None] / (overlap + 1)
-                    old, new = (np.array(list(islice(run, overlap))) for run in (fading, states))
-                    mixed = np.hstack([old * (1 - weight), 1 - weight, new * weight, weight])
-                    yield _mixture([playing, model], mixed)
-                    length -= overlap
-                playing = model
-            for part in spans(length, CHUNK):
-                visible = np.array(list(islice(states, part.stop - part.start)))
-                yield Shot(visible, model.mean_, model.components_, model.noise_variance_)
+            pieces = schedules.learned(self.labels_, self._starts, rng)
+        else:
+            pieces = cycle(schedules.checked(schedule, self.n_regimes_))
+        return schedules.play(self.estimators_, pieces, blend, rng)
 
 
-def _mixture(models: list[LinearDynamicTexture], weights: Array) -> Shot:
-    """Return a shot whose states weigh each model's components, then its mean."""
-    basis = np.vstack([part for model in models for part in (model.components_, model.mean_)])
-    return Shot(weights, np.zeros_like(basis[0]), basis, models[-1].noise_variance_)
-
-
-def _regime_frames(pieces: Pieces) -> Iterator[tuple[Array | slice, Array]]:
-    """Yield the frames of each regime that has any, and the piece that each belongs to."""
-    ids = np.cumsum(pieces.starts)
+def _frames_by_regime(pieces: Pieces) -> Iterator[tuple[int, Array | slice, Array]]:
+    """Yield each label in use, its frames, and the number of the piece that each frame is in."""
+    piece_numbers = np.cumsum(pieces.starts)
     for label in np.unique(pieces.labels):
         index = np.flatnonzero(pieces.labels == label)
+        consecutive = index[-1] - index[0] == len(index) - 1
         # A slice copies nothing.
-        rows = slice(index[0], index[-1] + 1) if np.ptp(index) < len(index) else index
-        yield rows, ids[rows]
-
-
-def _check_schedule(schedule: ArrayLike, n_regimes: int) -> list[tuple[int, int]]:
-    table = np.asarray(schedule)
-    if table.ndim == 1 and table.size:
-        runs = takes(run_starts(table))
-        table = np.array([(table[run.start], run.stop - run.start) for run in runs])
-    if (
-        table.dtype.kind not in "iu"
-        or table.shape[1:] != (2,)
-        or not table.size
-        or not (0 <= table[:, 0].min() <= table[:, 0].max() < n_regimes and table[:, 1].min() > 0)
-    ):
-        raise ValueError(
-            f"schedule must hold integer pairs (regime, n_frames), or one regime per frame, with "
-            f"regimes from 0 to {n_regimes - 1} and positive lengths; got {schedule!r:.80}."
-        )
-    return [(regime, length) for regime, length in table.tolist()]
+        chosen = slice(index[0], index[-1] + 1) if consecutive else index
+        yield label, chosen, piece_numbers[chosen]

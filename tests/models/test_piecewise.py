@@ -11,8 +11,8 @@ from scipy.stats import multivariate_normal
 
 from sklearn_dyntex import LinearDynamicTexture, PiecewiseLDS
 from sklearn_dyntex._statespace.pixels.cells import measure_cells
-from sklearn_dyntex._statespace.switching import pace
-from sklearn_dyntex._statespace.switching.labels import Pieces
+from sklearn_dyntex._statespace.switching import alternation, pace
+from sklearn_dyntex._statespace.switching.labels import Pieces, pieces_of
 from sklearn_dyntex.datasets import make_lds, make_water
 from sklearn_dyntex.io import read_video
 from sklearn_dyntex.models import _piecewise
@@ -188,3 +188,20 @@ def test_the_gain_of_a_jump_in_pace_is_the_dense_likelihood_ratio(monkeypatch):
     best = np.max(fits, axis=0)
     found = pace.pace_gains(measure_cells(flat(A), (576,)), slice(0, 31))
     assert_allclose(found[11:-9], best[10:-9] - best[0], atol=0.01)
+
+
+def fit_from(first_cuts, monkeypatch):
+    """Fit A-B-A, with these cuts in place of the search's."""
+    guess = np.repeat([0, 1, 0], np.diff([0, *first_cuts, len(ABA)]))
+    monkeypatch.setattr(_piecewise, "first_pieces", lambda _, starts, *__: pieces_of(guess, starts))
+    return PiecewiseLDS(15).fit(ABA).change_points_.tolist()
+
+
+@pytest.mark.parametrize("errors", [(-3, 3), (3, -3), (-2, -1), (1, 2)])
+def test_the_alternation_repairs_cuts_up_to_three_frames_off(errors, monkeypatch):
+    assert fit_from(np.add([47, 80], errors), monkeypatch) == [47, 80]
+
+
+def test_without_held_out_frames_a_misplaced_cut_confirms_itself(monkeypatch):
+    monkeypatch.setattr(alternation, "_MARGIN", 0)
+    assert fit_from([44, 83], monkeypatch) != [47, 80]

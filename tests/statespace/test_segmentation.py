@@ -7,7 +7,11 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
 from sklearn_dyntex._statespace.switching.labels import marginal_densities, most_likely_labels
-from sklearn_dyntex._statespace.switching.yan_programme import greedy_pieces, minimax_pieces
+from sklearn_dyntex._statespace.switching.yan_programme import (
+    Projection,
+    greedy_pieces,
+    minimax_pieces,
+)
 
 seeds = st.integers(0, 1000)
 CHANCES = np.array([[0.7, 0.2, 0.1], [0.3, 0.5, 0.2], [0.1, 0.3, 0.6]])
@@ -28,7 +32,10 @@ def worst_error(view, start, stop):
 @given(seeds, st.integers(2, 4))
 def test_minimax_programme_equals_brute_force(seed, least):
     rng, n = np.random.default_rng(seed), 11
-    views = [(rng.normal(0, 0.6, (2, 2)), rng.normal(size=(n, 2)), rng.random(n)) for _ in range(3)]
+    views = [
+        Projection(rng.normal(0, 0.6, (2, 2)), rng.normal(size=(n, 2)), rng.random(n))
+        for _ in range(3)
+    ]
     best = min(
         (max(min(worst_error(v, a, b) for v in views) for a, b in pairwise(edges)), len(edges))
         for edges in partitions(n, least)
@@ -44,7 +51,9 @@ def test_the_greedy_start_extends_reuses_and_adds_regimes():
     levels = np.repeat([0.0, 5, 0, 9], [7, 4, 6, 2])
 
     def learn(frames):
-        return np.zeros((1, 1)), np.zeros((19, 1)), (levels - levels[frames].mean()) ** 2
+        return Projection(
+            np.zeros((1, 1)), np.zeros((19, 1)), (levels - levels[frames].mean()) ** 2
+        )
 
     labels, starts = greedy_pieces([slice(0, 19)], learn, 3, threshold=1)
     # The last two frames are too few for a piece of their own.

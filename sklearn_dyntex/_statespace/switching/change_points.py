@@ -1,156 +1,121 @@
-"""A first segmentation: the changes whose gain in log-likelihood exceeds their penalty.
+"""A first segmentation of a clip, by a search for changes of scene and of speed.
 
 Footage drifts, so no piece is taken to be constant. A change is a jump that the clip's own
-variation does not explain: in how the cells look, which makes a new scene, or in their pace.
+variation does not explain. `appearance` and `pace` each give the *gain* in log-likelihood from a
+change at every frame. Binary segmentation then keeps the changes whose gain exceeds a penalty.
+This search is the package's own, and takes the place of the greedy start of Yan, Chang and Chen.
+
+`starts` and `cuts` are boolean arrays that mark the first frame of each take, and of each piece.
 """
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy.cluster.hierarchy import cut_tree, linkage
 
-from sklearn_dyntex._statespace.linalg import Array, transpose
+from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels.cells import Cells
-from sklearn_dyntex._statespace.pixels.tiles import spans
+from sklearn_dyntex._statespace.switching.appearance import group_scenes, scene_change_gains
 from sklearn_dyntex._statespace.switching.labels import Pieces, number_by_appearance, pieces_of
 from sklearn_dyntex._statespace.switching.pace import pace_gains, pace_levels
 from sklearn_dyntex._statespace.takes import takes
 
-# The frames from which another is predicted.
-_WITNESSES = 8
-# Differences of look below this are rounding: a hundredth of the clip's contrast.
-_UNSEEN = 0.01
-# The variance of the log size of a Gaussian difference, which is what one cell gives.
-_CELL_VARIANCE = np.pi**2 / 8
-# The most frames of a piece that are predicted when pieces are compared.
-_TARGETS = 32
+# Penalties are multiples of log(n_frames). A new scene pays Schwarz's, for a place and a size.
+_SCENE_PENALTY = 1
+# Zhang and Siegmund's penalty for a change of mean, doubled because cells have heavy tails.
+_STRICT_PENALTY = 3
+# The fewest frames between two hard cuts.
+_SHORTEST_SHOT = 3
 
+# Gives the gain of a change at each frame of a part of the clip, judged on that part alone.
 Gains = Callable[[slice], Array]
+
+
+class _Change(NamedTuple):
+    """A change within a part of the clip. Changes compare by their gains."""
+
+    gain: float
+    start: int  # the first frame after it
+    stop: int  # the end of the part
 
 
 def first_pieces(cells: Cells, starts: Array, min_length: int, n_regimes: int | None) -> Pieces:
     """Cut the clip where it changes, and give like pieces one label."""
-    penalty, cuts = np.log(len(starts)), starts  # Schwarz's, for a place and a size.
-    for lag in (1, min_length):  # Cuts, then dissolves.
-        cuts = _split(cuts, partial(_look_gains, cells.look, lag, min_length), penalty, min_length)
-    labels = _group(
-        np.concatenate([cells.look, cells.motion[..., :1] / 2], axis=-1), cuts, n_regimes
-    )
-    cuts, paces = pieces_of(labels, starts).starts, partial(pace_gains, cells)
-    # Zhang and Siegmund's penalty for a change of mean, doubled since cells have heavy tails.
-    changes = _split(cuts, paces, 3 * penalty, min_length)
-    by_pace = labels + (labels.max() + 1) * pace_levels(cells, cuts, changes)
-    if len(set(by_pace)) <= (n_regimes or np.inf):
-        labels = number_by_appearance(by_pace)
-    for label in range(labels.max() + 1, n_regimes or 0):
-        parts = takes(pieces_of(labels, starts).starts)
-        gain, first, stop = max(_best(part, paces, min_length) for part in parts)
-        if gain > -np.inf:
-            labels[first:stop] = label
+    labels = _label_scenes(cells, starts, min_length, n_regimes)
+    by_speed = _split_by_speed(cells, pieces_of(labels, starts), min_length)
+    if n_regimes is None or by_speed.max() < n_regimes:
+        labels = by_speed
+    if n_regimes is not None:
+        labels = _add_regimes(cells, starts, labels, min_length, n_regimes)
     return pieces_of(labels, starts).renumbered()
 
 
 def hard_cuts(cells: Cells, reach: int = 15) -> Array:
-    """Return the first frame after each cut."""
-    starts = np.arange(len(cells.look)) == 0
-    gains = partial(_look_gains, cells.look, 1, reach)
-    return np.flatnonzero(_split(starts, gains, 3 * np.log(len(starts)), 3))[1:]
+    """Return the first frame after each cut that stands out from the `reach` frames around it."""
+    n_frames = len(cells.look)
+    one_take = np.arange(n_frames) == 0
+    gains = partial(_scene_gains, cells, 1, reach)
+    cuts = _binary_segmentation(one_take, gains, _STRICT_PENALTY, _SHORTEST_SHOT)
+    return np.flatnonzero(cuts)[1:]
 
 
-def _best(part: slice, gains: Gains, min_length: int) -> tuple[float, int, int]:
-    """Return the greatest gain of a change inside `part`, and the piece that it would begin."""
-    if part.stop - part.start < 2 * min_length:
-        return -np.inf, part.stop, part.stop
-    allowed = gains(part)[min_length : part.stop - part.start - min_length + 1]
-    return allowed.max(), part.start + min_length + int(allowed.argmax()), part.stop
+def _scene_gains(cells: Cells, lag: int, reach: int, part: slice) -> Array:
+    return scene_change_gains(cells.look[part], lag, reach)
 
 
-def _split(cuts: Array, gains: Gains, penalty: float, min_length: int) -> Array:
-    """Add changes to `cuts`, the likeliest first, for as long as one repays its penalty."""
-    cuts, parts = cuts.copy(), takes(cuts)
+def _label_scenes(cells: Cells, starts: Array, min_length: int, max_scenes: int | None) -> Array:
+    """Return the scene of each frame. A scene that returns gets its number again."""
+    cuts = starts
+    for lag in (1, min_length):  # Hard cuts first, then dissolves.
+        gains = partial(_scene_gains, cells, lag, min_length)
+        cuts = _binary_segmentation(cuts, gains, _SCENE_PENALTY, min_length)
+    # Scenes are also told apart by how much they move. Half a log energy is a log amplitude.
+    features = np.concatenate([cells.look, cells.motion[..., :1] / 2], axis=-1)
+    scenes = group_scenes([features[piece] for piece in takes(cuts)], max_scenes)
+    return scenes[np.cumsum(cuts) - 1]
+
+
+def _split_by_speed(cells: Cells, scenes: Pieces, min_length: int) -> Array:
+    """Return a label for each frame, one for each pair of a scene and a speed."""
+    gains = partial(pace_gains, cells)
+    cuts = _binary_segmentation(scenes.starts, gains, _STRICT_PENALTY, min_length)
+    speeds = pace_levels(cells, scenes.starts, cuts)
+    n_scenes = scenes.labels.max() + 1
+    return number_by_appearance(scenes.labels + n_scenes * speeds)
+
+
+def _add_regimes(
+    cells: Cells, starts: Array, labels: Array, min_length: int, n_regimes: int
+) -> Array:
+    """Split at the likeliest changes of speed, however weak, until there are `n_regimes`."""
+    labels = labels.copy()
+    gains = partial(pace_gains, cells)
+    for label in range(labels.max() + 1, n_regimes):
+        pieces = takes(pieces_of(labels, starts).starts)
+        change = max(_best_change(piece, gains, min_length) for piece in pieces)
+        if change.gain > -np.inf:
+            labels[change.start : change.stop] = label
+    return labels
+
+
+def _binary_segmentation(cuts: Array, gains: Gains, penalty: float, min_length: int) -> Array:
+    """Add to `cuts` each part's best change, while it gains more than ``penalty log(n_frames)``."""
+    cuts = cuts.copy()
+    parts = takes(cuts)
     while parts:
         part = parts.pop()
-        gain, first, _ = _best(part, gains, min_length)
-        if gain > penalty:
-            cuts[first] = True
-            parts += [slice(part.start, first), slice(first, part.stop)]
+        change = _best_change(part, gains, min_length)
+        if change.gain > penalty * np.log(len(cuts)):
+            cuts[change.start] = True
+            parts += [slice(part.start, change.start), slice(change.start, part.stop)]
     return cuts
 
 
-def _surprise(targets: Array, witnesses: Array) -> Array:
-    """Return the mean log error of predicting looks by a weighted mean of others.
-
-    Row 0 is for the `targets`, and row 1 for unrelated pictures: the same with shuffled cells.
-    Logarithms keep a small part of the picture from swaying it.
-    """
-    shuffled = targets[..., np.random.default_rng(0).permutation(targets.shape[-2]), :]
-    wanted = np.stack([targets, shuffled]) - witnesses[..., :1, :, :]
-    offered = witnesses[..., 1:, :, :] - witnesses[..., :1, :, :]
-    wanted, offered = (np.moveaxis(x, -1, -3) for x in (wanted, offered))  # Each kind by itself.
-    gram = offered @ transpose(offered) + _UNSEEN**2 * offered.shape[-1] * np.eye(offered.shape[-2])
-    error = wanted - wanted @ transpose(offered) @ np.linalg.solve(gram, offered)
-    return np.log(np.abs(error) + _UNSEEN).mean(axis=(-1, -3))
-
-
-def _n_witnesses(look: Array) -> int:
-    """Tiny frames would be fitted exactly by more."""
-    return int(np.clip(look.shape[1] // 4, 1, _WITNESSES))
-
-
-def _gain(surprises: Array, usual: Array, n_cells: int) -> Array:
-    """Return the log-likelihood ratio of a surprise being `unrelated` or more, to `usual`."""
-    found, unrelated = surprises
-    misfits = np.maximum([found - usual, unrelated - found], 0) ** 2
-    return (misfits[0] - misfits[1]) * n_cells / (2 * _CELL_VARIANCE)
-
-
-def _look_gains(look: Array, lag: int, reach: int, part: slice) -> Array:
-    """Return the gain of a new scene at each frame, which takes `lag` frames to arrive."""
+def _best_change(part: slice, gains: Gains, min_length: int) -> _Change:
+    """Return the likeliest change in `part` that leaves `min_length` frames on both sides."""
     n_frames = part.stop - part.start
-    index, sides = np.arange(n_frames - lag), []
-    for frames in (look[part], look[part][::-1]):
-        past = np.maximum(index[:, None] - np.arange(_n_witnesses(look)), 0)
-        surprises = np.hstack(
-            [
-                _surprise(frames[lag:][rows, None], frames[past[rows]])[..., 0]
-                for rows in spans(len(index), 256)
-            ]
-        )
-        # The greatest surprise just before. A flash is as surprising when it ends.
-        earlier = np.clip(index[:, None] - lag - np.arange(max(reach - 2, 1)), 0, None)
-        sides.append(np.vstack([surprises, surprises[0, earlier].max(axis=1)]))
-    forward, backward = sides[0], sides[1][:, ::-1]
-    gains = _gain((forward + backward)[:2] / 2, np.maximum(forward[2], backward[2]), look.shape[1])
-    return np.pad(gains, ((lag + 1) // 2, lag // 2), constant_values=-np.inf)
-
-
-def _group(features: Array, cuts: Array, most: int | None) -> Array:
-    """Label the pieces by average linkage, while one scene is likelier than two."""
-
-    def surprise(piece: Array, other: Array) -> Array:
-        targets, witnesses = (
-            x[np.linspace(0, len(x) - 1, count).round().astype(int)]
-            for x, count in ((piece, _TARGETS), (other, _n_witnesses(features)))
-        )
-        return _surprise(targets, witnesses)
-
-    pieces = [features[part] for part in takes(cuts)]
-    if len(pieces) == 1:
-        return np.zeros(len(cuts), int)
-    halves = [np.array_split(piece, 2) for piece in pieces]
-    own = [np.median([surprise(a, b)[0], surprise(b, a)[0]]) for a, b in halves]
-    # A scene drifts, so two of its pieces need only meet: their best frames speak for them.
-    gains = np.array(
-        [
-            [
-                _gain(np.quantile(surprise(a, b), 0.1, axis=1), usual, features.shape[1])
-                for b in pieces
-            ]
-            for a, usual in zip(pieces, own, strict=True)
-        ]
-    )
-    gains = (gains + gains.T)[np.triu_indices(len(pieces), 1)] - 1  # Akaike's penalty
-    tree = linkage(gains - gains.min(), "average")
-    count = 1 + np.count_nonzero(tree[:, 2] + gains.min() > 0)
-    return cut_tree(tree, min(count, most or count))[np.cumsum(cuts) - 1, 0]
+    if n_frames < 2 * min_length:
+        return _Change(-np.inf, part.stop, part.stop)
+    allowed = gains(part)[min_length : n_frames - min_length + 1]
+    return _Change(allowed.max(), part.start + min_length + int(allowed.argmax()), part.stop)

@@ -1,4 +1,10 @@
-"""Changes of speed within one scene. Its pace is taken to be a random walk seen through noise."""
+"""Find changes of speed within one scene.
+
+A picture that moves at speed v changes from frame to frame by about v times its spatial gradient.
+So a frame's *pace* is the log energy of its step from the frame before, less that of its gradient:
+roughly ``2 log v``. Over time, the pace is modelled as a random walk seen through white noise,
+which is the local level model. A change of speed is a jump that this model does not explain.
+"""
 
 from itertools import pairwise
 
@@ -11,67 +17,104 @@ from sklearn_dyntex._statespace.pixels.cells import ENERGY_FLOOR, Cells
 from sklearn_dyntex._statespace.switching.labels import number_by_appearance
 from sklearn_dyntex._statespace.takes import REPEAT_STEP, takes
 
-# The ratios of drift to noise over which the likelihood is maximised.
+# The ratios of the walk's variance to the noise's, over which the likelihood is maximised.
 _DRIFTS = np.geomspace(1e-3, 30, 10)[:, None]
 # A running median this wide passes over a flash of up to three frames.
-_MEDIAN = 9
+_WINDOW = 9
 # No pace is known better than this, in log energy: a speed that is off by a hundredth.
 _RESOLUTION = 0.02
-
-
-def _pace(cells: Cells) -> tuple[Array, Array]:
-    """Return the frames that bring a new picture, and their steps' log energy over the slopes'.
-
-    Cells count by how much speed tells on them, and by their precision.
-    """
-    energy = np.exp(cells.motion[1:, :, 0]).mean(axis=1) - 0.99 * ENERGY_FLOOR
-    new = 1 + np.flatnonzero(energy > grey_closing(energy, _MEDIAN) * REPEAT_STEP**2)
-    motion, slopes = cells.motion[new], cells.look[..., -1]
-    paces = motion[..., 0] - slopes[new] - slopes[new - 1]
-    response = np.median(motion[..., 1] - motion[..., 0], axis=0)
-    weights = np.maximum(response, _RESOLUTION) / (
-        np.diff(paces, axis=0, prepend=paces[:1]).var(axis=0) + 0.01
-    )
-    pace = paces @ weights / weights.sum()
-    # Flashes and lost frames are outliers, and are pulled in.
-    usual = median_filter(pace, _MEDIAN)
-    reach = 2 * np.quantile(np.abs(pace - usual), 0.75)
-    return new, np.clip(pace, usual - reach, usual + reach)
+# This is added to the variance of each cell's pace, so that a still cell is not trusted blindly.
+_LEAST_VARIANCE = 0.01
 
 
 def pace_gains(cells: Cells, part: slice) -> Array:
-    """Return the gain in log-likelihood from a jump in pace at each frame of `part`.
-
-    Its differences have a tridiagonal covariance, which the sine transform diagonalises.
-    """
-    (new, pace), gains = _pace(cells.take(part)), np.zeros(part.stop - part.start)
-    if not (n := len(steps := np.diff(pace))):
-        return gains
-    variances = _DRIFTS + 4 * np.sin(np.arange(1, n + 1) * np.pi / (2 * n + 2)) ** 2
-    weighted = dst(dst(steps, 1, norm="ortho") / variances, 1, norm="ortho")
-    cosines = fft(np.pad(1 / variances, ((0, 0), (1, 0)))).real
-    precisions = (cosines[:, :1] - cosines[:, 1:]) / (n + 1)  # the inverse covariance's diagonal
-    energy = (weighted @ steps)[:, None] + _RESOLUTION**2
-    volume = np.log(variances).sum(axis=1, keepdims=True)
-    smooth, jumped = (
-        -(n * np.log(e) + volume).min(axis=0) / 2
-        for e in (energy, energy - weighted**2 / precisions)
-    )
-    # Near an end, a jump cannot be told from a few outliers.
-    gains[new[1:][_MEDIAN:-_MEDIAN]] = (jumped - smooth)[_MEDIAN:-_MEDIAN]
+    """Return the gain in log-likelihood from a jump in pace at each frame of `part`."""
+    gains = np.zeros(part.stop - part.start)
+    frames, pace = _pace(cells.take(part))
+    if len(pace) > 1:
+        # Near an end, a jump cannot be told from a few outliers.
+        inner = slice(_WINDOW, -_WINDOW)
+        gains[frames[1:][inner]] = _jump_gains(np.diff(pace))[inner]
     return gains
 
 
-def pace_levels(cells: Cells, cuts: Array, changes: Array) -> Array:
-    """Number the speeds within each piece, so that a return to one gets its number again."""
-    levels = np.zeros(len(cuts), int)
-    for part in takes(cuts):
-        if len(runs := takes(changes[part])) > 1:
-            pace = np.interp(np.arange(part.stop - part.start), *_pace(cells.take(part)))
-            jumps = [
-                np.median(pace[b][:_MEDIAN]) - np.median(pace[a][-_MEDIAN:])
-                for a, b in pairwise(runs)
-            ]
-            speeds = np.rint(np.cumsum([0, *jumps]) / (np.abs(jumps).min() or 1))
-            levels[part] = number_by_appearance(speeds)[np.cumsum(np.append(0, changes[part][1:]))]
+def _jump_gains(differences: Array) -> Array:
+    """Return the log-likelihood ratio of a jump at each of the n differences d of a series.
+
+    Under the local level model, d has covariance ``s^2 K``. K is tridiagonal, with ``drift + 2`` on
+    its diagonal and -1 beside it, and the sine transform diagonalises it. At the best s, the
+    log-likelihood is ``-(n log E + log det K) / 2`` plus a constant, where ``E = d' inv(K) d``. A
+    jump frees the mean of one ``d[t]``, which lowers E by ``(inv(K) d)[t]^2 / inv(K)[t, t]``.
+
+    Every array below has one row for each drift.
+    """
+    n = len(differences)
+    angles = np.pi * np.arange(1, n + 1) / (n + 1)
+    eigenvalues = _DRIFTS + 4 * np.sin(angles / 2) ** 2
+    solved = dst(dst(differences, 1, norm="ortho") / eigenvalues, 1, norm="ortho")  # inv(K) d
+    # inv(K)[t, t] sums 2 sin(t angle)^2 / eigenvalue / (n + 1), and 2 sin(x)^2 is 1 - cos(2 x).
+    cosine_sums = fft(np.pad(1 / eigenvalues, ((0, 0), (1, 0)))).real
+    inverse_diagonal = (cosine_sums[:, :1] - cosine_sums[:, 1:]) / (n + 1)
+    log_determinant = np.log(eigenvalues).sum(axis=1, keepdims=True)
+
+    def best_log_likelihood(energy: Array) -> Array:
+        return -(n * np.log(energy) + log_determinant).min(axis=0) / 2
+
+    energy = (solved @ differences)[:, None] + _RESOLUTION**2
+    return best_log_likelihood(energy - solved**2 / inverse_diagonal) - best_log_likelihood(energy)
+
+
+def _pace(cells: Cells) -> tuple[Array, Array]:
+    """Return the indices of the frames that bring a new picture, and the pace of each."""
+    frames = _new_pictures(cells)
+    # These have shape (n_frames, n_cells). The gradient's is half a log energy, so that of the
+    # step's two frames together is a mean.
+    one_step = cells.motion[frames, :, 0]
+    two_steps = cells.motion[frames, :, 1]
+    gradient = cells.look[..., -1]
+    cell_paces = one_step - gradient[frames] - gradient[frames - 1]
+    # A cell counts by its precision, and by how much more it changes in twice the time.
+    sensitivity = np.maximum(np.median(two_steps - one_step, axis=0), _RESOLUTION)
+    variance = np.diff(cell_paces, axis=0, prepend=cell_paces[:1]).var(axis=0)
+    weights = sensitivity / (variance + _LEAST_VARIANCE)
+    return frames, _clip_outliers(cell_paces @ weights / weights.sum())
+
+
+def _new_pictures(cells: Cells) -> Array:
+    """Return the indices of the frames, after the first, that do not repeat the one before."""
+    # A trace of the floor is left in, so that the frames of a frozen clip all count as new.
+    energy = np.exp(cells.motion[1:, :, 0]).mean(axis=1) - 0.99 * ENERGY_FLOOR
+    # Closing fills each short dip, which gives the energy of the real steps around a repeat.
+    nearby_energy = grey_closing(energy, _WINDOW)
+    return 1 + np.flatnonzero(energy > nearby_energy * REPEAT_STEP**2)
+
+
+def _clip_outliers(pace: Array) -> Array:
+    """Pull flashes and lost frames in towards the running median."""
+    usual = median_filter(pace, _WINDOW)
+    allowed = 2 * np.quantile(np.abs(pace - usual), 0.75)
+    return np.clip(pace, usual - allowed, usual + allowed)
+
+
+def pace_levels(cells: Cells, scene_starts: Array, speed_starts: Array) -> Array:
+    """Number the speeds within each scene's piece, so that a return to one gets its number again.
+
+    The two boolean arrays mark the first frame of each piece, and of each run at one speed.
+    """
+    levels = np.zeros(len(scene_starts), int)
+    for piece in takes(scene_starts):
+        runs = takes(speed_starts[piece])
+        if len(runs) == 1:
+            continue
+        frames, measured = _pace(cells.take(piece))
+        pace = np.interp(np.arange(piece.stop - piece.start), frames, measured)
+        jumps = [
+            np.median(pace[after][:_WINDOW]) - np.median(pace[before][-_WINDOW:])
+            for before, after in pairwise(runs)
+        ]
+        # Only the jumps are summed, since the pace also drifts. The smallest is the unit of speed.
+        smallest = np.abs(jumps).min()
+        speeds = np.rint(np.cumsum([0, *jumps]) / (smallest if smallest > 0 else 1))
+        lengths = [run.stop - run.start for run in runs]
+        levels[piece] = np.repeat(number_by_appearance(speeds), lengths)
     return levels

@@ -1,0 +1,97 @@
+"""Play the regimes of a piecewise model one after another.
+
+A *schedule* is a sequence of pieces to play, each a pair ``(regime, n_frames)``.
+"""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sklearn_dyntex._statespace.linalg import Array, Rng
+from sklearn_dyntex._statespace.pixels.tiles import spans
+from sklearn_dyntex._statespace.switching.labels import count_switches, pieces_of
+from sklearn_dyntex._statespace.takes import run_starts, takes
+from sklearn_dyntex.models._base import CHUNK
+from sklearn_dyntex.models._law import Shot
+from sklearn_dyntex.models._linear import LinearDynamicTexture
+
+
+def checked(schedule: ArrayLike, n_regimes: int) -> list[tuple[int, int]]:
+    """Return a user's schedule as pairs. It may also give one regime for each frame."""
+    table = np.asarray(schedule)
+    if table.ndim == 1 and table.size:
+        table = _as_pairs(table, run_starts(table))
+    if table.dtype.kind in "iu" and table.shape[1:] == (2,) and table.size:
+        regimes, lengths = table.T
+        if regimes.min() >= 0 and regimes.max() < n_regimes and lengths.min() > 0:
+            return [(regime, length) for regime, length in table.tolist()]
+    raise ValueError(
+        f"schedule must hold integer pairs (regime, n_frames), or one regime per frame, with "
+        f"regimes from 0 to {n_regimes - 1} and positive lengths; got {schedule!r:.80}."
+    )
+
+
+def _as_pairs(labels: Array, piece_starts: Array) -> Array:
+    """Return the regime and the length of each piece: ``(n_pieces, 2)``."""
+    return np.array([(labels[p.start], p.stop - p.start) for p in takes(piece_starts)])
+
+
+def learned(labels: Array, starts: Array, rng: Rng) -> Iterator[tuple[int, int]]:
+    """Yield pieces without end, which follow each other and last as those of the training clip.
+
+    `labels` gives each training frame's regime, and `starts` marks the first frame of each take.
+    """
+    pieces = pieces_of(labels, starts)
+    regimes, lengths = _as_pairs(labels, pieces.starts).T
+    counts = count_switches(pieces, starts)
+    # Takes follow each other too, and the clip's end leads back to its beginning.
+    closing = [labels[take.stop - 1] for take in takes(starts)]
+    next_opening = np.roll(labels[starts], -1)
+    np.add.at(counts, (closing, next_opening), 1)
+    regime = 0
+    while True:
+        yield regime, int(rng.choice(lengths[regimes == regime]))
+        regime = int(rng.choice(len(counts), p=counts[regime] / counts[regime].sum()))
+
+
+def play(
+    models: list[LinearDynamicTexture], schedule: Iterable[tuple[int, int]], blend: int, rng: Rng
+) -> Iterator[Shot]:
+    """Yield the scheduled pieces as batches of states. A new regime fades in for `blend` frames."""
+    playing = None
+    states: Iterator[Array] = iter(())
+    for regime, length in schedule:
+        model = models[regime]
+        if model is not playing:
+            old_states = states
+            shots = model._shots(rng.spawn(1)[0], "random", True)
+            states = chain.from_iterable(shot.states for shot in shots)
+            if playing is not None and blend > 0:
+                overlap = min(blend, length)
+                weights = _fading_weights(_next(old_states, overlap), _next(states, overlap))
+                yield weighted_shot([playing, model], weights)
+                length -= overlap
+            playing = model
+        for part in spans(length, CHUNK):
+            batch = _next(states, part.stop - part.start)
+            yield Shot(batch, model.mean_, model.components_, model.noise_variance_)
+
+
+def _next(states: Iterator[Array], count: int) -> Array:
+    return np.array(list(islice(states, count)))
+
+
+def _fading_weights(old_states: Array, new_states: Array) -> Array:
+    """Return the weights for `weighted_shot` that fade from one model's run to another's."""
+    n_frames = len(new_states)
+    new_share = np.arange(1, n_frames + 1)[:, None] / (n_frames + 1)
+    old_share = 1 - new_share
+    return np.hstack([old_states * old_share, old_share, new_states * new_share, new_share])
+
+
+def weighted_shot(models: list[LinearDynamicTexture], weights: Array) -> Shot:
+    """Return a mix of models. The columns of `weights` are each one's states, then its mean."""
+    basis = np.vstack([part for model in models for part in (model.components_, model.mean_)])
+    return Shot(weights, np.zeros_like(basis[0]), basis, models[-1].noise_variance_)
