@@ -346,7 +346,7 @@ class ClosedLoopLDS(GaussianModel):
         disturbances = None
         if basis is not None:
             disturbances = self._join_noises(basis, rng.spawn(1)[0])
-        frames = play(clip, runs, source.join_length, disturbances)
+        frames = play(clip, runs, source.jumps, disturbances)
         if pace == 1:
             return frames
         return islice(retime_frames(with_first_again(frames), pace, mean), loop_length)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_dyntex._statespace.closed_loop.joins import blend, plan_join, thumbnails
+from sklearn_dyntex._statespace.closed_loop.jumps import Jumps
 from sklearn_dyntex._statespace.closed_loop.walk import Run
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels.tiles import as_video, render, spans
@@ -53,7 +54,7 @@ class RenderedClip(NamedTuple):
 def play(
     clip: KeptClip | RenderedClip,
     runs: Iterable[Run],
-    join_length: int,
+    jumps: Jumps,
     disturbances: Iterator[Array] | None = None,
 ) -> Iterator[Array]:
     """Yield the frames of a walk. If the runs come to an end, the last is joined to the first.
@@ -63,14 +64,20 @@ def play(
     """
     runs = iter(runs)
     first = next(runs)
-    # Only a very short loop has a run that is shorter than a join.
-    overlap = min(join_length, first.exit - first.entry - 1)
+    # The first run's opening waits for the join that closes a loop. Only a very short loop has a
+    # run that is shorter than a join.
+    opening = min(jumps.longest_join, first.exit - first.entry - 1)
+    cursor = first.entry + opening
     for run, following in pairwise(chain([first], runs, [first])):
-        yield from clip.frames(run.entry + overlap, run.exit)
-        for frame in _join(clip, run.exit, following.entry, overlap):
+        yield from clip.frames(cursor, run.exit)
+        last = run.exit - 1
+        length = int(min(jumps.join_lengths(last, following.entry), jumps.spare[last], opening))
+        for frame in _join(clip, run.exit, following.entry, length):
             if disturbances is not None:
                 frame += next(disturbances).reshape(frame.shape)
             yield frame
+        cursor = following.entry + length
+    yield from clip.frames(cursor, first.entry + opening)
 
 
 def _join(clip: KeptClip | RenderedClip, exit: int, entry: int, length: int) -> Iterator[Array]:
