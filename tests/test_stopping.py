@@ -5,38 +5,38 @@ import signal
 import subprocess
 import sys
 import threading
-from contextlib import suppress
 
 import pytest
 
 from sklearn_dyntex._parallel import ahead
 
-# In place of `info`, this starts a worker and a file. Then it blocks in compiled code for hours.
-STUCK = """
+# In place of `info`, this starts a worker and a file. Then it may block in compiled code for hours.
+PROGRAM = """
 import hashlib, multiprocessing, sys, time
 from sklearn_dyntex._files import replace_atomically
 from sklearn_dyntex.cli import _main
 
-def stuck(args):
+def command(args):
     worker = multiprocessing.get_context("spawn").Process(target=time.sleep, args=(3600,))
     worker.start()
     with replace_atomically(args.source) as scratch:
         scratch.write_text("new")
-        print("ready", flush=True)
-        hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1, 1024)
+        if {stuck}:
+            print("ready", flush=True)
+            hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1, 1024)
 
-_main._import_command = lambda path: stuck
-sys.exit(_main.main())
+_main._import_command = lambda path: command
+status = _main.main()
+print("ready", flush=True)
+sys.exit(status)
 """
+needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_command_that_is_stuck_in_compiled_code_ends_cleanly(number, tmp_path):
-    output = tmp_path / "out"
-    output.write_text("old")
+def signalled(number, output, *, stuck):
+    """Return the program's exit status and errors, once it and its worker have both gone."""
     run = subprocess.Popen(
-        [sys.executable, "-c", STUCK, "info", output],
+        [sys.executable, "-c", PROGRAM.format(stuck=stuck), "info", output],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -47,15 +47,30 @@ def test_a_command_that_is_stuck_in_compiled_code_ends_cleanly(number, tmp_path)
     try:
         assert run.stdout.readline() == "ready\n"
         run.send_signal(number)
-        # The pipes close only when the worker has gone too.
+        # The worker shares the pipes, so they close only when it has gone too.
         _, errors = run.communicate(timeout=60)
-    finally:
-        with suppress(ProcessLookupError):
-            os.killpg(run.pid, signal.SIGKILL)
-    assert run.returncode == 130
+    except BaseException:
+        os.killpg(run.pid, signal.SIGKILL)
+        raise
+    return run.returncode, errors
+
+
+@needs_signals
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_command_that_is_stuck_in_compiled_code_ends_cleanly(number, tmp_path):
+    output = tmp_path / "out"
+    output.write_text("old")
+    status, errors = signalled(number, output, stuck=True)
+    assert status == 130
     assert errors == "dyntex: error: Interrupted. No existing file was changed.\n"
     assert list(tmp_path.iterdir()) == [output]
     assert output.read_text() == "old"
+
+
+@needs_signals
+def test_a_signal_after_the_work_ends_the_idle_workers_too(tmp_path):
+    assert signalled(signal.SIGTERM, tmp_path / "out", stuck=False) == (-signal.SIGTERM, "")
+    assert (tmp_path / "out").read_text() == "new"
 
 
 def test_an_interrupt_does_not_wait_for_a_slow_item():

@@ -52,6 +52,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ImportError, OSError, RuntimeError, TypeError, ValueError) as error:
         reporter.error(error)
         return 1
+    finally:
+        if owns_process:
+            stopping.stop_workers_with_the_process()
     return 0
 
 

@@ -27,6 +27,13 @@ def _may_handle_signals() -> bool:
     return threading.current_thread() is threading.main_thread()
 
 
+def _unhandled_signals() -> list[signal.Signals]:
+    """Return the signals that would simply end the process, if this thread may change that."""
+    if not _may_handle_signals():
+        return []
+    return [number for number in _STOP_SIGNALS if signal.getsignal(number) is signal.SIG_DFL]
+
+
 def end_at_once_on_ctrl_c() -> None:
     """Let Ctrl-C end the process with no traceback. That suits a stage with nothing to undo."""
     if _may_handle_signals() and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
@@ -36,9 +43,7 @@ def end_at_once_on_ctrl_c() -> None:
 @contextmanager
 def unwinding_on_signals() -> Iterator[None]:
     """Raise ``KeyboardInterrupt`` on Ctrl-C and SIGTERM, unless they are handled or ignored."""
-    unhandled = []
-    if _may_handle_signals():
-        unhandled = [n for n in _STOP_SIGNALS if signal.getsignal(n) is signal.SIG_DFL]
+    unhandled = _unhandled_signals()
     try:
         for number in unhandled:
             signal.signal(number, signal.default_int_handler)
@@ -64,7 +69,7 @@ def _watch(signals: socket.socket, last_words: Callable[[], None]) -> None:
         pass
     time.sleep(_SECONDS_TO_UNWIND)
     try:
-        kill_workers()
+        _stop_workers()
         for path in SCRATCH_FILES.copy():
             with suppress(OSError):
                 remove_scratch(path)
@@ -73,7 +78,19 @@ def _watch(signals: socket.socket, last_words: Callable[[], None]) -> None:
         os._exit(INTERRUPTED)
 
 
-def kill_workers() -> None:
-    """Kill the processes that ``--jobs`` has started."""
+def stop_workers_with_the_process() -> None:
+    """Make a signal that ends the process, once its work is done, end its idle workers too."""
+
+    def end(number: int, _: object) -> None:
+        _stop_workers()
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    for number in _unhandled_signals():
+        signal.signal(number, end)
+
+
+def _stop_workers() -> None:
+    """End the processes that ``--jobs`` has started."""
     for worker in multiprocessing.active_children():
         worker.terminate()
