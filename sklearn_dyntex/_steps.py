@@ -3,14 +3,23 @@
 import inspect
 from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import chain, cycle, islice
 from typing import Any
 
+import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_dyntex._frames import Clip
+from sklearn_dyntex._statespace.closed_loop.joins import blend, plan_join, thumbnails
 from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.pixels.tiles import as_video, store
+
+# A step that looks at neighbouring frames is given this many on each side of a loop's seam...
+_SETTLING = 16
+# ...and the seam is a join of this many.
+_OVERLAP = 8
 
 
 def apply_model(estimator: BaseEstimator, method: str, X: Clip, **options: Any) -> Array:
@@ -62,6 +71,46 @@ def invert_stream(transformers: list[BaseEstimator], frames: Iterable[Array]) ->
     for step in reversed(transformers):
         frames = getattr(step, "inverse_stream", partial(_singly, step))(frames)
     return iter(frames)
+
+
+def looks_at_neighbours(transformers: list[BaseEstimator]) -> bool:
+    """Tell whether some step needs the frames around one to carry it back."""
+    return any(hasattr(step, "inverse_stream") for step in transformers)
+
+
+def invert_loop(
+    transformers: list[BaseEstimator], frames: Iterator[Array], n_frames: int
+) -> Iterator[Array]:
+    """Carry back the `n_frames` frames of a loop, so that the result is a loop too.
+
+    A step that looks at neighbouring frames needs some to settle. So it goes round the loop a
+    little more than once, and its second pass is joined to its first where they overlap.
+    """
+    if not looks_at_neighbours(transformers):
+        yield from invert_stream(transformers, frames)
+        return
+    head = list(islice(frames, 2 * _SETTLING + _OVERLAP))
+    restored = invert_stream(transformers, chain(head, frames, cycle(head)))
+    restored = islice(restored, _SETTLING, None)
+    first_pass = np.array(list(islice(restored, min(_OVERLAP, n_frames))))
+    yield from islice(restored, n_frames - len(first_pass))
+    second_pass = np.array(list(islice(restored, len(first_pass))))
+    yield from _joined(second_pass, first_pass)
+
+
+def _joined(old: Array, new: Array) -> Iterator[Array]:
+    """Yield frames that pass from the first of `old` to the last of `new`, in their dtype."""
+    shape = old.shape[1:]
+    old, new = (as_video(clip.reshape(len(clip), -1), shape) for clip in (old, new))
+    yield old[0].reshape(shape)
+    if len(old) == 1:
+        return
+    weights = plan_join(thumbnails(old[:-1]), thumbnails(new[1:]))
+    for mixed in map(blend, old[1:-1], new[1:-1], weights):
+        frame = np.empty(shape, old.dtype)
+        store(mixed.reshape(shape), frame)
+        yield frame
+    yield new[-1].reshape(shape)
 
 
 def _singly(step: BaseEstimator, frames: Iterable[Array]) -> Iterator[Array]:

@@ -1,11 +1,13 @@
 """Synthesis through a pipeline, which scikit-learn has no method for."""
 
+from itertools import chain
 from typing import Any
 
+import numpy as np
 from sklearn.base import BaseEstimator
 
 from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex._steps import invert, invertible
+from sklearn_dyntex._steps import invert, invert_loop, invertible, looks_at_neighbours
 
 __all__ = ["sample"]
 
@@ -20,7 +22,8 @@ def sample(fitted_pipeline_or_search: BaseEstimator, n_samples: int, **options: 
     n_samples : int
         The number of frames.
     **options
-        Passed to the model's ``sample``, such as ``random_state``.
+        Passed to the model's ``sample``, such as ``random_state``. With ``loop=True``, the frames
+        form a loop after a :class:`~sklearn_dyntex.preprocessing.DetailRestorer` too.
 
     Returns
     -------
@@ -38,4 +41,9 @@ def sample(fitted_pipeline_or_search: BaseEstimator, n_samples: int, **options: 
     (10, 32, 32)
     """
     transformers, model = invertible(fitted_pipeline_or_search, "sample")
-    return invert(transformers, model.sample(n_samples, **options))
+    frames = model.sample(n_samples, **options)
+    if not (options.get("loop") and looks_at_neighbours(transformers)):
+        return invert(transformers, frames)
+    loop = invert_loop(transformers, iter(frames), n_samples)
+    first = next(loop)
+    return np.fromiter(chain([first], loop), np.dtype((first.dtype, first.shape)), n_samples)

@@ -193,12 +193,12 @@ def test_no_cell_can_start_a_formula(cell, safe, capsys):
         ("synthesize clip.mp4 out.mp4 --components 80", "--components 80 needs at least 81 frames"),
         ("synthesize clip.mp4 out.mp4 --length 1", "consecutive frames"),
         ("synthesize clip.mp4 out.mp4 --model nope", "--model nope is not valid"),
-        ("synthesize clip.mp4 out.mp4 --loop --speed 2", "--loop needs --model closed-loop"),
+        ("synthesize clip.mp4 out.mp4 --loop --model dmd", "Use --model closed-loop."),
         ("synthesize clip.mp4 out.mp4 --speed nan", "--speed nan"),
         ("synthesize clip.mp4 out.mp4 --scales 1,2", "2 weights"),
         ("synthesize clip.mp4 out.mp4 --max-bytes 1000", "--size, --grey or --components"),
         ("synthesize m.dyntex out.mp4 --components 2", "already fitted"),
-        ("synthesize m.dyntex out.mp4 --loop", "--loop needs"),
+        ("synthesize m.dyntex out.mp4 --loop", "Give the clip itself"),
         ("fit clip.mp4 clip.mp4", "overwrite an input"),
         ("denoise m.dyntex out.mp4", "holds no frames"),
         ("segment m.dyntex", "no pieces"),
@@ -316,11 +316,25 @@ def test_detail_is_kept_in_a_model_file(dyntex):
     assert "--detail" in dyntex("synthesize m.dyntex a.mp4 --detail", fails=True)
 
 
-def test_a_loop_takes_any_speed_once_it_has_an_order(dyntex):
-    assert "--components" in dyntex("synthesize clip.mp4 a.mp4 --loop --speed 0.5", fails=True)
-    dyntex("synthesize clip.mp4 a.mp4 --loop --speed 0.5 --components 8 --frames 40 --crf 0")
-    loop = io.read_video("a.mp4")
-    assert steps([*loop, loop[0]]).max() < steps(CLIP).mean()
+@pytest.mark.parametrize(("order", "method"), [("", "cross-fade"), ("--components 8", "feedback")])
+def test_a_loop_takes_any_speed_from_a_clip_or_a_file_and_names_its_method(dyntex, order, method):
+    dyntex(f"fit clip.mp4 m.dyntex --model closed-loop {order}")
+    for source in (f"clip.mp4 a.mp4 {order}", "m.dyntex a.mp4"):
+        assert method in dyntex(f"synthesize {source} --loop --speed 0.5 --frames 40 --crf 0")
+        loop = io.read_video("a.mp4")
+        assert len(loop) == 40
+        assert steps([*loop, loop[0]]).max() < steps(CLIP).mean()
+
+
+@pytest.mark.parametrize("options", ["--loop", "--model linear", "--detail --loop --speed 0.5"])
+def test_only_the_marked_part_moves(dyntex, options):
+    mask = np.zeros(SHAPE[:2], np.uint8)
+    mask[:, 16:] = 255
+    Image.fromarray(mask).save("mask.png")
+    dyntex(f"synthesize clip.mp4 a.mp4 --moving mask.png --frames 30 --crf 0 {options}")
+    video = io.read_video("a.mp4")
+    assert motion(video[:, :, :8]) == 0
+    assert motion(video[:, :, 20:]) > 0.25 * motion(CLIP[:, :, 20:])
 
 
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("v2/*.dyntex")), ids=lambda path: path.stem)

@@ -26,6 +26,7 @@ from sklearn_dyntex.cli._sources import (
 from sklearn_dyntex.io._levels import UNIT_CEILING
 from sklearn_dyntex.models._from_file import fit_file
 from sklearn_dyntex.models._law import FrameLaw, SwitchingLaw, law_of
+from sklearn_dyntex.models._synthesis import check_can_loop
 from sklearn_dyntex.persistence._models import load_with_fps
 
 _FITTING = ("n_components", "n_regimes", "min_length")
@@ -64,8 +65,18 @@ def _reading_dtype(fitted: BaseEstimator) -> str:
     return "uint8" if means.max() > UNIT_CEILING else "float32"
 
 
-def fitted_model(args: Namespace, default: str) -> tuple[BaseEstimator, float | None]:
-    """Return the model in the source, or one fitted to it, and its frame rate."""
+def name_of(kind: type) -> str:
+    """Return what --model calls an estimator's class."""
+    return next(name for name, class_name in MODELS.items() if class_name == kind.__name__)
+
+
+def fitted_model(
+    args: Namespace, default: str, stand_in: str | None = None
+) -> tuple[BaseEstimator, float | None]:
+    """Return the model in the source, or one fitted to it, and its frame rate.
+
+    Without --model, it is of the kind `default`, or `stand_in` if the clip is too large for that.
+    """
     if is_archive(args.source):
         if args.model or read_options(args) or steps_for(args):
             raise ValueError(
@@ -77,9 +88,14 @@ def fitted_model(args: Namespace, default: str) -> tuple[BaseEstimator, float | 
         raise ValueError(
             "model= names a file, so the clip is not needed. Give that file as the source."
         )
-    free = default == "closed-loop" and args.model is None and not getattr(args, "loop", False)
-    model, fallback = _new_model(args, default), _new_model(args, "linear") if free else None
-    metadata, review = partial(control_of, args), partial(warn_of_shake, args)
+    model = _new_model(args, default)
+    if getattr(args, "loop", False):
+        check_can_loop(model)  # Before the fit, which may be long.
+    fallback = None
+    if stand_in is not None and args.model is None:
+        fallback = _new_model(args, stand_in)
+    metadata = partial(control_of, args)
+    review = partial(warn_of_shake, args)
     reader = open_source(args)
     fitted = fit_file(model, reader, progress, metadata, review, fallback, steps_for(args))
     return fitted, reader.fps

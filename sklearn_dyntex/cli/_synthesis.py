@@ -2,25 +2,25 @@
 
 from argparse import Namespace
 from contextlib import closing
-from itertools import chain, cycle, islice
 from pathlib import Path
 
-import numpy as np
-
 from sklearn_dyntex import datasets, editing, plotting
-from sklearn_dyntex._archive import is_archive
 from sklearn_dyntex._parallel import ahead
-from sklearn_dyntex._statespace.pixels.patchwork import REACH, Tempo
-from sklearn_dyntex._steps import invert_stream, invertible, offers
 from sklearn_dyntex.cli import _sources as sources
-from sklearn_dyntex.cli._models import fitted_model
+from sklearn_dyntex.cli._masks import moving_of
+from sklearn_dyntex.cli._models import fitted_model, name_of
 from sklearn_dyntex.cli._output import DEFAULT_FPS, check_outputs, write
+from sklearn_dyntex.cli._remarks import add_remark
+from sklearn_dyntex.metrics._review import warn_if_poor
 from sklearn_dyntex.models import ClosedLoopLDS
-from sklearn_dyntex.models._law import has_law
+from sklearn_dyntex.models._synthesis import (
+    describe_method,
+    stream_video,
+    suitable_models,
+)
 from sklearn_dyntex.plotting._editor import require_display
 
 _DEFAULT_FRAMES = 300
-_ONLY_CLOSED_LOOPS = "loop= needs model=closed-loop, and n_components= unless the speed is 1 or -1."
 
 
 def demo(args: Namespace) -> None:
@@ -36,37 +36,28 @@ def demo(args: Namespace) -> None:
 
 def synthesize(args: Namespace) -> None:
     check_outputs(args, video=True)
-    replayable = abs(args.speed) == 1 or (args.loop and args.n_components)
-    default = "dmdc" if args.control else "closed-loop" if replayable else "linear"
-    default = "linear" if default == "closed-loop" and args.detail and not args.loop else default
-    if args.loop and not is_archive(args.source) and (args.model or default) != "closed-loop":
-        raise ValueError(_ONLY_CLOSED_LOOPS)
-    fitted, fps = fitted_model(args, default)
-    if (args.speed, args.intensity, args.scales) != (1, 1, None):
-        fitted = editing.edit(fitted, args.speed, args.intensity, args.scales)
-    transformers, model = invertible(fitted, "stream")
-    options, n_frames = sources.given(args, "random_state"), args.frames or _DEFAULT_FRAMES
-    if args.loop:
-        if not offers(model, "stream", "loop_length"):
-            raise ValueError(_ONLY_CLOSED_LOOPS)
-        options["loop_length"] = n_frames
-    if args.drive or args.control:
-        if not offers(model, "stream", "control"):
-            raise ValueError("Only a model fitted with control= can follow a control.")
-        control = sources.drive_of(args)
-        n_frames = args.frames or len(control)
-        # A signal shorter than the video repeats.
-        options["control"] = np.resize(control, (n_frames, control.shape[1]))
-    elif offers(model, "stream", "control") and model._law().needs_control:
-        raise ValueError("This model follows a control. Give one with drive=.")
-    # Detail is chosen from the frames on both sides, so a loop is entered a little after its start.
-    lead = REACH if args.loop and any(has_law(step, Tempo) for step in transformers) else 0
-    drawn = model.stream(**options)
-    head = list(islice(drawn, 2 * lead))
-    frames = invert_stream(
-        transformers, islice(chain(head, drawn, cycle(head)), n_frames + 2 * lead)
+    kinds = suitable_models(loop=args.loop, detail=args.detail, control=bool(args.control))
+    fitted, fps = fitted_model(args, *map(name_of, kinds))
+
+    control = sources.drive_of(args) if args.drive or args.control else None
+    n_frames = args.frames or (_DEFAULT_FRAMES if control is None else len(control))
+    edited = fitted
+    if (args.speed, args.intensity, args.scales, args.moving) != (1, 1, None, None):
+        moving = moving_of(args, fitted)
+        edited = editing.edit(fitted, args.speed, args.intensity, args.scales, **moving)
+    frames = stream_video(
+        edited, n_frames, loop=args.loop, control=control, random_state=args.random_state
     )
-    with closing(ahead(islice(frames, lead, lead + n_frames))) as rendered:
+
+    warn_if_poor(
+        fitted,
+        loop_length=n_frames if args.loop else None,
+        speed=args.speed,
+        first_frame=args.start or 0,
+        seed=args.random_state,
+    )
+    add_remark(args, f"made by {describe_method(fitted)}")
+    with closing(ahead(frames)) as rendered:
         write(args, rendered, n_frames, fps)
 
 

@@ -47,8 +47,10 @@ class Jumps(NamedTuple):
 
     def join_lengths(self, last: Array | int, entry: Array | int) -> Array:
         """Return how many frames each join needs to hide its jump in the source's own motion."""
-        distances = np.sqrt(squared_norms(self.states[last] - self.states[entry]))
-        return np.minimum(_JOIN_FRAMES_PER_STEP * distances, self.longest_join).astype(int)
+        replaced = last + np.minimum(1, self.spare[last])
+        distances = np.sqrt(squared_norms(self.states[replaced] - self.states[entry]))
+        lengths = np.floor(_JOIN_FRAMES_PER_STEP * distances) + 1
+        return np.minimum(lengths, self.longest_join).astype(int)
 
     def similarities(self, last: Array | int, entry: Array | int) -> Array:
         """Return ``arctanh`` of the mean cosine between the frames that each join overlaps.
