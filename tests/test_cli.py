@@ -304,7 +304,7 @@ def test_inpaint_takes_nan_under_the_mask_and_nowhere_else(dyntex, white):
     dyntex("inpaint holed.npy mask.npy out.mp4 --seed 0 --crf 0")
     assert np.corrcoef(io.read_video("out.mp4")[hole], CLIP[hole])[0, 1] > 0.6
     np.save("mask.npy", 255 * np.roll(hole, 1, 1).astype(np.uint8))
-    assert "NaN in frame 20" in dyntex("inpaint holed.npy mask.npy out.mp4", fails=True)
+    assert "NaN in frame 20" in dyntex("inpaint holed.npy mask.npy out.mp4 --grow 0", fails=True)
 
 
 def test_detail_is_kept_in_a_model_file(dyntex):
