@@ -11,15 +11,16 @@ from sklearn.base import BaseEstimator
 from tqdm import tqdm
 
 from sklearn_dyntex import io
+from sklearn_dyntex._statespace.camera.landmarks import camera_seems_to_move
 from sklearn_dyntex._statespace.camera.pictures import opencv
-from sklearn_dyntex._statespace.camera.shake import shakes
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels.tiles import as_video
+from sklearn_dyntex.cli._remarks import add_remark
 from sklearn_dyntex.io._control import match_inputs, read_named_control
 from sklearn_dyntex.io._exposure import Exposure
 from sklearn_dyntex.io._reader import Options, Reader
 from sklearn_dyntex.models._from_file import read_through
-from sklearn_dyntex.preprocessing._camera import CameraStabilizer
+from sklearn_dyntex.preprocessing._camera import CameraStabilizer, summary
 from sklearn_dyntex.preprocessing._detail import DetailRestorer
 
 
@@ -62,24 +63,46 @@ def open_source(args: Namespace) -> Reader:
 
 def steps_for(args: Namespace) -> list[BaseEstimator]:
     """Return the steps that go before the model."""
+    steps: list[BaseEstimator] = []
     if args.steady:
         opencv()  # Fail before the reading, not after it.
-    wanted = {CameraStabilizer: args.steady, DetailRestorer: getattr(args, "detail", False)}
-    return [kind() for kind in wanted if wanted[kind]]
+        steps.append(CameraStabilizer())
+    if getattr(args, "detail", False):
+        steps.append(DetailRestorer())
+    return steps
 
 
 def warn_of_shake(args: Namespace, clip: Array) -> None:
-    if args.steady or (clip.dtype.kind == "f" and not np.isfinite([clip.min(), clip.max()]).all()):
+    """Suggest --steady if the camera seems to move.
+
+    The stabilizer takes the same look, so after this warning it steadies the clip or says why not.
+    """
+    if args.steady:
         return
-    if shakes(as_video(clip.reshape(len(clip), -1), clip.shape[1:])):
-        message = "The camera moves, and the model will learn that as if it were the texture."
-        warnings.warn(f"{message} Give steady=True.", stacklevel=1)
+    if clip.dtype.kind == "f" and not np.isfinite([clip.min(), clip.max()]).all():
+        return
+    if camera_seems_to_move(as_video(clip.reshape(len(clip), -1), clip.shape[1:])):
+        warnings.warn(
+            "The camera moves, or seems to, and the model will learn that as if it were the "
+            "texture. Give steady=True.",
+            stacklevel=1,
+        )
+
+
+def report_steadying(args: Namespace, steps: Iterable[BaseEstimator]) -> None:
+    """Leave a remark for the closing line on what a stabilizer among the fitted `steps` did."""
+    for step in steps:
+        if isinstance(step, CameraStabilizer):
+            add_remark(args, summary(step))
 
 
 def frames_of(args: Namespace) -> tuple[Array, float | None]:
     """Return the source's frames, steadied if that was asked for, and their rate."""
-    args.steps, reader = steps_for(args), open_source(args)
-    return read_through(reader, progress, partial(warn_of_shake, args), args.steps), reader.fps
+    args.steps = steps_for(args)
+    reader = open_source(args)
+    frames = read_through(reader, progress, partial(warn_of_shake, args), args.steps)
+    report_steadying(args, args.steps)
+    return frames, reader.fps
 
 
 def control_of(args: Namespace, n_frames: int) -> dict[str, Array]:

@@ -3,59 +3,58 @@
 import math
 import warnings
 from collections.abc import Iterator
-from functools import lru_cache
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from scipy.signal import savgol_filter
 
 from sklearn_dyntex._archive import Damaged
 from sklearn_dyntex._checks import check_choice
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._frames import Clip, drain, matching_frames, training_frames
-from sklearn_dyntex._statespace.camera import pictures, tracking, view
+from sklearn_dyntex._statespace.camera import bars, exposure, pictures, tracking, view
+from sklearn_dyntex._statespace.camera.footage import Footage, spread_over, without_fades
+from sklearn_dyntex._statespace.camera.landmarks import Apparent, apparent_motion
+from sklearn_dyntex._statespace.camera.pictures import Box
+from sklearn_dyntex._statespace.camera.render import steady_view
+from sklearn_dyntex._statespace.camera.survey import Survey, Verdict, survey
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels.cells import measure_cells
-from sklearn_dyntex._statespace.pixels.tiles import as_video, store, working_dtype
+from sklearn_dyntex._statespace.pixels.tiles import as_video
 from sklearn_dyntex._statespace.switching.change_points import hard_cuts
 from sklearn_dyntex._statespace.takes import run_starts, takes
 from sklearn_dyntex.preprocessing._frames import FrameTransformer
 
-# Exposure is smoothed over this many frames, so that a fire's own flicker is kept.
-_EXPOSURE_FRAMES = 25
-# On a tripod, a change of light by less than this factor is taken to be the scene's.
-_DRIFT = 1.25
+# OpenCV warps no picture with a longer side.
+_MAX_SIDE = 32766
+# A later frame may miss this many pixels of the crop without a warning.
+_UNNOTICED = 2
+# A warning lists this many runs of frames.
+_N_LISTED = 5
 
-
-class _Footage:
-    """A checked clip of pictures, whose bands are made when they are needed."""
-
-    def __init__(self, rows: Array, shape: tuple[int, ...]) -> None:
-        if len(shape) not in (2, 3) or min(shape[:2]) < 16 or math.prod(shape[2:]) > 4:
-            raise ValueError(
-                f"CameraStabilizer needs pictures of at least 16 x 16 pixels, but the frames have "
-                f"shape {shape}. Put it before any step that flattens or shrinks."
-            )
-        self.video, self.aspect = as_video(rows, shape), shape[0] / shape[1]
-        # Floats of any size would overflow, or vanish, in single precision.
-        self.unit = max(abs(float(rows.max())), abs(float(rows.min()))) or 1.0
-        self.detail = lru_cache(64)(lambda index: pictures.bands(self.grey(index)))
-        if len(cuts := hard_cuts(measure_cells(rows, shape))):
-            raise ValueError(
-                f"The clip has a cut before frame {cuts[0]}, so no one view holds it. Steady each "
-                f"shot by itself: read the first with n_frames={cuts[0]}."
-            )
-
-    def grey(self, index: int) -> Array:
-        return pictures.small_grey(self.video[index]) / np.float32(self.unit)
+_FAST_PAN = "it pans too fast for one view to hold it. Use a part of the clip without the pan"
+_WHY_LEFT_ALONE = {
+    Verdict.DRIFTS_AS_ONE: (
+        "all of the picture drifts at one speed and slowly changes shape, as clouds do. If that is "
+        "the texture's own motion, nothing is wrong. Otherwise use a shorter part of the clip"
+    ),
+    Verdict.FIXED_PART: (
+        "a part of the picture stands still already, and would start to move. If that part is a "
+        "caption or a border, crop it off"
+    ),
+    Verdict.NOTHING_STILL: (
+        "nothing in it keeps its shape for long enough to be held still. If the motion is the "
+        "texture's own, nothing is wrong. Otherwise use a shorter part, with solid ground in view"
+    ),
+}
 
 
 class CameraStabilizer(FrameTransformer):
     """Lock every frame to one view, as a tripod would, and even out drifting exposure.
 
-    Each frame is aligned with a still picture that is learned from the clip, and each pixel counts
-    by how well that picture predicts it. So flames and water do not steer. A clip from a tripod, or
-    one with no still background, comes back unchanged. It needs OpenCV, the ``steady`` extra.
+    Each frame is aligned with a reference image that is learned from the clip, and each pixel
+    counts by how well that image predicts it. So flames and water do not steer. Nor do bars, logos,
+    clocks and fades. A clip from a tripod, or one in which nothing stands still, comes back
+    unchanged. It needs OpenCV, the ``steady`` extra.
 
     Parameters
     ----------
@@ -72,14 +71,16 @@ class CameraStabilizer(FrameTransformer):
     gains_ : ndarray of shape (n_frames,)
         Each training frame's exposure over the brightest one's, which `transform` divides by.
     crop_ : tuple of int
-        The top, left, height and width of what all the training frames saw.
+        The top, left, height and width of what all the training frames saw. If the camera moved,
+        it leaves out any bars.
     frame_shape_, output_shape_ : tuple of int
         The shape of a frame before and after.
 
     Notes
     -----
     Later clips get the same view and crop. A cut is an error, and so is a pan that leaves less than
-    half the view. Frames that cannot be aligned, or that miss a part of the crop, get a warning.
+    half the view. Frames that cannot be aligned, or that miss a part of the crop, get a warning. So
+    does a clip that is left alone although its camera seems to move.
 
     Examples
     --------
@@ -95,131 +96,161 @@ class CameraStabilizer(FrameTransformer):
     path_: Annotated[Array, Stored("tdd")]
     gains_: Annotated[Array, Stored("t")]
     crop_: Annotated[tuple[int, ...], Stored()]
-    _still: Annotated[tracking.Still, Stored()]
+    _still: Annotated[tracking.Reference, Stored()]  # the reference image
     _level: Annotated[float, Stored()]  # the brightness of the background at a gain of 1
+    _picture: Annotated[Box, Stored()]  # the part of a frame between its bars
+    _overlay: Annotated[Array | None, Stored()]  # a mask of the reference's size
+    _has_alpha: Annotated[bool, Stored()]
 
     def __init__(self, motion: tracking.Motion = "homography") -> None:
         self.motion = motion
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_still" in state:  # Earlier releases looked at all of every frame.
+            whole = Box(0, 0, *state["frame_shape_"][:2])
+            state = {"_picture": whole, "_overlay": None, "_has_alpha": False} | state
+        super().__setstate__(state)
+
     def fit(self, X: Clip, y: object = None) -> Self:
-        """Learn the still picture, the camera's path and the crop from the clip `X`."""
+        """Learn the reference image, the camera's path and the crop from the clip `X`."""
         check_choice("motion", self.motion, tuple(tracking.GENERATORS))
         frames = training_frames(self._forget(), X)
-        clip, n_frames = _Footage(*frames), len(frames.rows)
-        self._still, poses, holds, self.moved_ = self._survey(clip)
-        if self.moved_:
-            poses, holds = self._follow(clip, poses[0])
+        _check_frame_shape(frames.shape)
+        video = as_video(frames.rows, frames.shape)
+        has_alpha = _is_premultiplied(video)
+        colours = video[..., :-1] if has_alpha else video
+        times = without_fades(colours)
+        _check_one_shot(video, times)
+
+        picture = bars.picture_box(colours, times)
+        footage = Footage(colours, picture, pictures.working_shape(picture.height, picture.width))
+        found = self._survey(footage, times)
+        camera_moved = found.verdict is Verdict.MOVED
+        if camera_moved:
+            footage = found.footage
+            reference = found.reference
+            track = self._follow(footage, times, reference, found.track.poses[0])
+            self.path_ = footage.in_frame_pixels(track.poses)
+            self.crop_ = tuple(footage.common_box(track.poses))
         else:
-            poses[:] = np.eye(3)
-            self._still = tracking.still_of(
-                map(clip.detail, range(0, n_frames, -(-n_frames // 24))),
-                poses[:: -(-n_frames // 24)],
-                clip.aspect,
-            )
-        levels = self._levels(clip, poses, holds)
+            reference, track = _at_rest(footage, times, found)
+            self.path_ = track.poses
+            self.crop_ = (0, 0, *frames.shape[:2])
+
+        levels = exposure.brightness(footage, times, reference, track)
+        self.moved_ = camera_moved or exposure.drifts(levels, found.track.correlations)
         self._level = float(levels.max())  # Dimming would turn a burnt-out flame grey.
-        self.moved_ = bool(
-            self.moved_ or (view.anchored(holds) and levels.max() > _DRIFT * levels.min() > 0)
-        )
-        self._warn_of_lost(clip, holds, self.moved_)
-        scale = pictures.to_pixels(frames.shape, clip.aspect)
-        self.path_ = scale @ poses @ np.linalg.inv(scale) if self.moved_ else poses
-        self.gains_ = self._gains(levels) if self.moved_ else np.ones(n_frames)
-        self.crop_ = _crop(poses, frames.shape)
+        self.gains_ = self._gains(levels) if self.moved_ else np.ones(len(video))
+        self._still = reference
+        self._picture = picture
+        self._overlay = footage.overlay if footage.overlay.any() else None
+        self._has_alpha = has_alpha
+        self._frame_dtype = frames.dtype_name
         self.output_shape_ = (*self.crop_[2:], *frames.shape[2:])
-        self._frame_dtype, self.frame_shape_ = frames.dtype_name, frames.shape
+        self.frame_shape_ = frames.shape
         return self
 
     def fit_transform(self, X: Clip, y: object = None) -> Array:
         """Fit to the clip `X`, and return it steadied, in its own dtype."""
         X = drain(X) if isinstance(X, Iterator) else X
-        video = matching_frames(self.fit(X), X).reshape(-1, *self.frame_shape_)
-        return steady_view(video, self.path_, self.crop_, self.gains_) if self.moved_ else video
+        frames = matching_frames(self.fit(X), X).reshape(-1, *self.frame_shape_)
+        if not self.moved_:
+            return frames
+        return self._render(frames, self.path_, self.gains_)
 
     def _forward(self, frames: Array) -> Array:
-        clip = _Footage(frames.reshape(len(frames), -1), self.frame_shape_)
-        if not (self.moved_ or self._survey(clip)[-1]):
-            return frames
-        scale = pictures.to_pixels(self.frame_shape_, clip.aspect)
-        known = np.linalg.inv(scale) @ self.path_[[0, -1]] @ scale
-        # A later clip may start where the training one did, or where that ended.
-        tries = [
-            tracking.follow([clip.detail(0)], self._still, pose, self.motion, clip.aspect)
-            for pose in known
-        ]
-        poses, holds = self._follow(clip, max(tries, key=lambda found: found[1][0])[0][0])
-        self._warn_of_lost(clip, holds, True)
-        boxes = np.array([_crop(pose[None], self.frame_shape_) for pose in poses])
-        spare = np.hstack(
-            [
-                self.crop_[:2] - boxes[:, :2],
-                boxes[:, :2] + boxes[:, 2:] - np.add(self.crop_[:2], self.crop_[2:]),
-            ]
-        )
-        if (short := spare.min(axis=1) < -2).any():
-            _warn_of(
-                short,
-                "miss a part of the training clip's crop, so their edge is drawn out",
-                "Fit on this clip instead",
-            )
-        gains = self._gains(self._levels(clip, poses, holds))
-        return steady_view(frames, scale @ poses @ np.linalg.inv(scale), self.crop_, gains)
+        video = frames.reshape(*frames.shape[:3], -1)
+        colours = video[..., :-1] if self._has_alpha else video
+        times = without_fades(colours)
+        _check_one_shot(video, times)
+        footage = Footage(colours, self._picture, self._still.means[0].shape, self._overlay)
+        if not self.moved_:
+            found = self._survey(footage, times)
+            if found.verdict is not Verdict.MOVED:
+                return frames
+            footage = found.footage
 
-    def _survey(self, clip: _Footage) -> tuple[tracking.Still, Array, Array, bool]:
-        """Return a clip's own still picture, poses and holds, and whether its camera moved."""
-        # A path that is free to tilt wanders while the still picture is still vague.
-        first: tracking.Motion = "shift" if self.motion == "shift" else "similarity"
-        n_frames = len(clip.video)
-        still, poses, holds = tracking.track(clip.detail, n_frames, first, clip.aspect)
-        inside = view.frames_in_view(poses, clip.aspect)
-        moved = inside >= min(view.SHORTEST_PAN, n_frames) and view.camera_moved(
-            clip.detail, poses[:inside], holds[:inside], clip.aspect
-        )
-        if moved and inside < n_frames:
+        track = self._follow(footage, times, self._still, self._starting_pose(footage, times[0]))
+        self._warn_of_missed_crop(footage, track.poses)
+        levels = exposure.brightness(footage, times, self._still, track)
+        return self._render(frames, footage.in_frame_pixels(track.poses), self._gains(levels))
+
+    def _survey(self, footage: Footage, times: range) -> Survey:
+        """Judge a clip's camera. Refuse a long pan, and warn of motion that will stay."""
+        found = survey(footage, times, self.motion)
+        if found.verdict is Verdict.PANNED_AWAY:
+            n_frames = times.start + found.n_in_view
             raise ValueError(
-                f"By frame {inside} the camera has panned so far that less than half the view is "
-                f"common to all frames. Read a shorter part, as with n_frames={inside}."
+                f"By frame {n_frames} the camera has panned so far that less than half the view is "
+                f"common to all frames. Read a shorter part, as with n_frames={n_frames}."
             )
-        return still, poses, holds, moved
+        if found.verdict is not Verdict.MOVED:
+            _warn_if_moving(footage.video, found.verdict)
+        return found
 
-    def _follow(self, clip: _Footage, start: Array) -> tuple[Array, Array]:
-        frames = map(clip.detail, range(len(clip.video)))
-        return tracking.follow(frames, self._still, start, self.motion, clip.aspect)
+    def _starting_pose(self, footage: Footage, time: int) -> Array:
+        """Find a later clip's first frame, near where the training clip began or where it ended."""
+        to_frame = footage.to_frame()
+        frame = [footage.pyramid(time)]
+        attempts = [
+            tracking.follow(frame, self._still, pose, self.motion, footage.aspect)
+            for pose in np.linalg.inv(to_frame) @ self.path_[[0, -1]] @ to_frame
+        ]
+        best = max(attempts, key=lambda track: track.correlations[0])
+        return best.poses[0]
 
-    def _levels(self, clip: _Footage, poses: Array, holds: Array) -> Array:
-        """Return the brightness of the still background in each frame."""
-        weights, levels = tracking.precision(self._still.means[0], self._still.variances[0]), []
-        scale = pictures.to_pixels(weights.shape, clip.aspect)
-        top, left, height, width = _crop(poses, weights.shape)
-        box = np.s_[top : top + height, left : left + width]
-        for index, pose in enumerate(scale @ poses @ np.linalg.inv(scale)):
-            seen = pictures.warp(clip.grey(index), pose, weights.shape)
-            levels.append(np.average(seen[box], weights=weights[box].astype(float)) * clip.unit)
-        held = np.flatnonzero(holds >= min(tracking.HELD / 2, holds.max()))
-        even = np.interp(np.arange(len(levels)), held, np.take(levels, held))
-        window = min(_EXPOSURE_FRAMES, len(even))
-        return savgol_filter(even, window, min(2, window - 1))
+    def _follow(
+        self, footage: Footage, times: range, reference: tracking.Reference, start: Array
+    ) -> tracking.Track:
+        """Track every frame, outwards from the first of `times`, and name those that are lost."""
+
+        def along(order: range) -> tracking.Track:
+            frames = map(footage.pyramid, order)
+            return tracking.follow(frames, reference, start, self.motion, footage.aspect)
+
+        track = along(range(times.start, len(footage.video)))
+        if times.start > 0:
+            fade_in = along(range(times.start - 1, -1, -1))
+            track = tracking.join(fade_in.reversed(), track)
+        # The darkest frames of a fade are lost too, but nobody sees them move.
+        lost = np.zeros(len(footage.video), bool)
+        lost[times] = track.correlations[times] < tracking.LOST
+        if lost.any():
+            warnings.warn(
+                f"Frames {_listed(lost)} show nothing to hold on to, so they stay as the one "
+                "before. Cut them out.",
+                stacklevel=2,
+            )
+        return track
+
+    def _warn_of_missed_crop(self, footage: Footage, poses: Array) -> None:
+        wanted = Box(*self.crop_).intersection(self._picture)
+        seen = [footage.common_box(pose[None]) for pose in poses]
+        missed = np.array([wanted.overhang(box) > _UNNOTICED for box in seen])
+        if missed.any():
+            warnings.warn(
+                f"Frames {_listed(missed)} miss a part of the training clip's crop, so their edge "
+                "is drawn out. Fit on this clip instead.",
+                stacklevel=2,
+            )
 
     def _gains(self, levels: Array) -> Array:
-        """Signed pixels have no exposure to speak of."""
-        usable = 0 < levels.max() < 8 * levels.min() and self._level > 0
-        return levels / self._level if usable else np.ones(len(levels))
+        if self._level > 0 and exposure.can_be_evened(levels):
+            return levels / self._level
+        return np.ones(len(levels))
 
-    def _warn_of_lost(self, clip: _Footage, holds: Array, moving: bool) -> None:
-        lost = (
-            holds < tracking.HELD / 2
-            if moving
-            else np.ptp(clip.video, axis=(1, 2)).max(axis=1) == 0
-        )
-        if lost.any():
-            _warn_of(
-                lost, "show nothing to hold on to, so they stay as the one before", "Cut them out"
-            )
+    def _render(self, frames: Array, path: Array, gains: Array) -> Array:
+        return steady_view(frames, path, self.crop_, gains, self._picture, self._has_alpha)
 
     def _check_stored(self) -> None:
         super()._check_stored()
         if self.path_.shape[1:] != (3, 3) or self.output_shape_[:2] != self.crop_[2:]:
             raise Damaged("its path or its crop is impossible")
+        whole = Box(0, 0, *self.frame_shape_[:2])
+        if self._picture.overhang(whole) > 0 or Box(*self.crop_).overhang(whole) > 0:
+            raise Damaged("its picture or its crop lies outside the frame")
+        if self._overlay is not None and self._overlay.shape != self._still.means[0].shape:
+            raise Damaged("its overlay does not fit its reference image")
 
     def _backward(self, frame: Array) -> Array:
         return frame
@@ -228,30 +259,77 @@ class CameraStabilizer(FrameTransformer):
         return self.output_shape_
 
 
-def _warn_of(marked: Array, fault: str, cure: str) -> None:
-    runs = [run for run in takes(run_starts(marked)) if marked[run.start]]
-    names = ", ".join(f"{run.start} to {run.stop - 1}" for run in runs[:5]) + ", ..." * (
-        len(runs) > 5
+def summary(stabilizer: CameraStabilizer) -> str:
+    """Say what a fitted stabilizer did to its training clip, in a clause for a report."""
+    if not stabilizer.moved_:
+        return "not steadied, and nothing cropped"
+    shape = stabilizer.frame_shape_
+    distance = view.longest_move(stabilizer.path_, shape)
+    if distance == 0:
+        return "the camera stood still, so only the exposure was evened out, and nothing cropped"
+    cropped = 1 - math.prod(stabilizer.crop_[2:]) / math.prod(shape[:2])
+    return (
+        f"the camera moved by up to {distance:.1f} pixels, "
+        f"and steadying cropped {cropped:.0%} of the picture"
     )
-    warnings.warn(f"Frames {names} {fault}. {cure}.", stacklevel=2)
 
 
-def _crop(poses: Array, shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Return the top, left, height and width of the common view. H.264 wants even sides."""
-    if (poses == np.eye(3)).all():
-        return (0, 0, *shape[:2])
-    aspect = shape[0] / shape[1]
-    box = view.common_views(poses, aspect)[-1].reshape(2, 2) / (1, aspect)
-    near, far = (np.clip(box[:, ::-1], -1, 1) + 1) / 2 * shape[:2]
-    first = np.minimum(np.ceil(near - 0.25), np.subtract(shape[:2], 2))
-    return tuple(map(int, (*first, *np.maximum((far + 0.25 - first) // 2 * 2, 2))))
+def _check_frame_shape(shape: tuple[int, ...]) -> None:
+    least = pictures.MIN_SIDE
+    if len(shape) not in (2, 3) or min(shape[:2]) < least or math.prod(shape[2:]) > 4:
+        raise ValueError(
+            f"CameraStabilizer needs pictures of at least {least} x {least} pixels, but the frames "
+            f"have shape {shape}. Put it before any step that flattens or shrinks."
+        )
+    if max(shape[:2]) > _MAX_SIDE:
+        raise ValueError(
+            f"CameraStabilizer takes sides of up to {_MAX_SIDE} pixels, but the frames have shape "
+            f"{shape}. Crop or shrink them first."
+        )
 
 
-def steady_view(video: Array, path: Array, crop: tuple[int, ...], gains: Array) -> Array:
-    """Return frames as seen along a `path`, cropped, divided by `gains`, and in their own type."""
-    out = np.empty((len(video), *crop[2:], *video.shape[3:]), video.dtype)
-    corner = np.array([[1, 0, crop[1]], [0, 1, crop[0]], [0, 0, 1]])
-    for frame, pose, gain, target in zip(video, path, gains, out, strict=True):
-        floats = frame.astype(working_dtype(frame.dtype))
-        store(pictures.warp(floats, pose @ corner, target.shape) / floats.dtype.type(gain), target)
-    return out
+def _check_one_shot(video: Array, times: range) -> None:
+    shown = video[times.start : times.stop]
+    cuts = hard_cuts(measure_cells(shown.reshape(len(shown), -1), shown.shape[1:]))
+    if len(cuts) > 0:
+        first = times.start + cuts[0]
+        raise ValueError(
+            f"The clip has a cut before frame {first}, so no one view holds it. Steady each "
+            f"shot by itself: read the first with n_frames={first}."
+        )
+
+
+def _warn_if_moving(video: Array, verdict: Verdict) -> None:
+    """Say why a clip is left alone, if it looks as though it should not be."""
+    seen = apparent_motion(video)
+    if seen is Apparent.NONE:
+        return
+    too_fast = seen is Apparent.PAN and verdict is not Verdict.DRIFTS_AS_ONE
+    why = _FAST_PAN if too_fast else _WHY_LEFT_ALONE[verdict]
+    warnings.warn(f"The camera seems to move, but the clip was not steadied: {why}.", stacklevel=2)
+
+
+def _is_premultiplied(video: Array) -> bool:
+    """Tell whether a fourth channel is an opacity: one that no colour of its pixel exceeds."""
+    return video.shape[3] == 4 and all((frame <= frame[..., 3:]).all() for frame in video)
+
+
+def _at_rest(
+    footage: Footage, times: range, found: Survey
+) -> tuple[tracking.Reference, tracking.Track]:
+    """Return the reference and the track of a camera that did not move."""
+    poses = np.tile(np.eye(3), (len(footage.video), 1, 1))
+    correlations = np.zeros(len(poses))
+    correlations[times] = found.track.correlations
+    some = spread_over(times, tracking.N_AVERAGED)
+    reference = tracking.average(list(map(footage.pyramid, some)), poses[some], footage.aspect)
+    return reference, tracking.Track(poses, correlations)
+
+
+def _listed(marked: Array) -> str:
+    """Name the runs of marked frames, as in "3 to 5, 9 to 9"."""
+    runs = [run for run in takes(run_starts(marked)) if marked[run.start]]
+    names = [f"{run.start} to {run.stop - 1}" for run in runs[:_N_LISTED]]
+    if len(runs) > _N_LISTED:
+        names.append("...")
+    return ", ".join(names)
