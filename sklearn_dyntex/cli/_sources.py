@@ -16,6 +16,7 @@ from sklearn_dyntex._statespace.camera.pictures import opencv
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels.tiles import as_video
 from sklearn_dyntex.cli._remarks import add_remark
+from sklearn_dyntex.cli._transparency import with_alpha
 from sklearn_dyntex.io._control import match_inputs, read_named_control
 from sklearn_dyntex.io._exposure import Exposure
 from sklearn_dyntex.io._reader import Options, Reader
@@ -41,12 +42,19 @@ def progress(frames: Iterable[Array], label: str, total: int) -> Iterator[Array]
 
 
 def open_source(args: Namespace) -> Reader:
+    """Prepare to read the source, with its alpha if it has any that the output can keep."""
+    return with_alpha(args, _open_colours(args))
+
+
+def _open_colours(args: Namespace) -> Reader:
     """Prepare to read the source: as uint8, unless that would lose or rescale a stack's values."""
     options, white = Options(**read_options(args)), getattr(args, "white", None)
     reader = Reader(args.source, options)
     if reader.source.info.fps is not None:
         deep = args.dtype is None and (white or 0) > 255
         return Reader(args.source, options._replace(dtype="stored")) if deep else reader
+    if reader.holds_linear_light() and args.dtype is None and white is None:
+        return reader  # As uint8, EXR frames get the curve that shows them right.
     stored = Reader(args.source, options._replace(dtype="stored"))
     if args.dtype in (None, "stored") and stored.dtype not in (np.uint8, np.bool_):
         with warnings.catch_warnings(action="ignore"):
