@@ -72,13 +72,13 @@ class Frames(NamedTuple):
 
 def as_frames(X: Clip, name: str = "X") -> Frames:
     """Check a clip that no estimator needs to remember."""
-    table, shape = _flatten(X, name)
+    table, shape = flatten(X, name)
     return Frames(_finite(check_array(table, ensure_all_finite=False), name), shape)
 
 
 def training_frames(estimator: FrameEstimator, X: Clip) -> Frames:
     """Check a clip to fit, and record its feature count and names on `estimator`."""
-    table, shape = _flatten(X, "X")
+    table, shape = flatten(X, "X")
     # A picture has two long axes, and colour is no long one.
     if (
         isinstance(X, list | tuple)
@@ -96,7 +96,7 @@ def training_frames(estimator: FrameEstimator, X: Clip) -> Frames:
 def matching_frames(estimator: FrameEstimator, X: Clip) -> Array:
     """Check a clip against a fitted estimator's frame shape, and return its rows."""
     check_is_fitted(estimator)
-    table, shape = _flatten(X, "X")
+    table, shape = flatten(X, "X")
     if shape and not same_frame_shape(shape, estimator.frame_shape_):
         counts = (
             f"X has {np.prod(shape)} features, but {type(estimator).__name__} is expecting "
@@ -108,43 +108,6 @@ def matching_frames(estimator: FrameEstimator, X: Clip) -> Array:
             "shape, with time on axis 0."
         )
     return _finite(validate_data(estimator, table, reset=False, ensure_all_finite=False), "X")
-
-
-def split_mask(X: Any, mask: ArrayLike | None) -> tuple[Clip, Array | None]:
-    """Return the clip with zeros where it is hidden, and a flat row of its mask for each frame.
-
-    A masked array's own mask counts too. If nothing is hidden, the mask is None.
-    """
-    own = np.ma.getmask(X) if np.ma.isMaskedArray(X) else np.False_
-    if mask is None and not own.any():
-        return X, None
-    table, shape = _flatten(np.ma.getdata(X) if own.ndim else X, "X")
-    rows, given = (
-        np.asarray(table),
-        np.asarray(np.zeros(len(table), bool) if mask is None else mask),
-    )
-    whole = (len(rows), *shape)
-    if given.dtype != bool:
-        raise ValueError(
-            f"mask holds {given.dtype} values, but must be boolean: True where a pixel is unknown. "
-            "Compare it with a threshold, as in mask > 0."
-        )
-    if given.shape not in (whole[:1], whole[:3], whole, rows.shape):
-        raise ValueError(
-            f"mask has shape {given.shape}, but X has {whole}. Give one value per frame, per pixel "
-            "of each frame, or per value of X; numpy.broadcast_to repeats one picture. After a "
-            "pipeline step that changes the frames, inpaint the clip first."
-        )
-    hidden = given.repeat(rows.size // (given.size or 1)).reshape(rows.shape)
-    if own.ndim:
-        hidden |= np.reshape(own, rows.shape)
-    if hidden.all():
-        raise ValueError("mask hides everything. Make it True only where a pixel is unknown.")
-    if not hidden.any():
-        return (X if hasattr(X, "columns") else rows.reshape(whole)), None
-    if hasattr(X, "columns"):
-        return table.mask(hidden, 0), hidden
-    return np.where(hidden, rows.dtype.type(0), rows).reshape(whole), hidden
 
 
 def same_frame_shape(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
@@ -166,7 +129,8 @@ def take_starts(clip_ids: ArrayLike | None, n_frames: int) -> Array:
     return run_starts(ids)
 
 
-def _flatten(X: Any, name: str) -> tuple[Any, tuple[int, ...]]:
+def flatten(X: Any, name: str) -> tuple[Any, tuple[int, ...]]:
+    """Return a clip as a table whose values are not yet checked, and the shape of a frame."""
     if isinstance(X, str | os.PathLike):
         raise ValueError(
             f"{name} is the path {os.fspath(X)!r}, but frames are needed. "
@@ -174,19 +138,24 @@ def _flatten(X: Any, name: str) -> tuple[Any, tuple[int, ...]]:
         )
     if issparse(X) or hasattr(X, "columns"):
         return X, tuple(X.shape[1:])
-    if np.ma.is_masked(X):
+    if isinstance(X, Iterator):
+        X = drain(X)
+    if np.ma.is_masked(X) or (isinstance(X, list | tuple) and any(map(np.ma.is_masked, X))):
         raise ValueError(
             f"{name} has masked values, and this takes no mask. Fill them with "
             "LinearDynamicTexture.inpaint."
         )
-    if isinstance(X, Iterator):
-        X = drain(X)
     if isinstance(X, list | tuple) and len(shapes := {np.shape(frame) for frame in X}) > 1:
         raise ValueError(
             f"The frames of {name} differ in shape: {sorted(shapes)[:3]}. A list is one clip's "
             "frames. Resize them; for several takes, concatenate them and pass clip_ids."
         )
     X = np.asarray(X)
+    if X.dtype.kind == "c":
+        raise ValueError(
+            f"Complex data not supported: {name} is {X.dtype}. Give its real part or its "
+            f"magnitude, as with numpy.abs({name})."
+        )
     if X.ndim > 2:
         return X.reshape(len(X), np.prod(X.shape[1:])), X.shape[1:]
     return X, X.shape[1:]
@@ -197,7 +166,7 @@ def drain(frames: Iterator[ArrayLike]) -> list[Array]:
     gathered, size = [], 0
     for frame in frames:
         # A reader may hand out the same buffer every time, so each frame is copied.
-        gathered.append(np.array(frame))
+        gathered.append(np.array(frame, subok=np.ma.isMaskedArray(frame)))
         if (size := size + gathered[-1].nbytes) > MAX_BYTES:
             raise ValueError(
                 f"The iterator gave over {MAX_BYTES:,} bytes of frames and may never end. Cut it "
@@ -217,7 +186,7 @@ def _finite(rows: Array, name: str) -> Array:
             found = "NaN" if np.isnan(row).any() else "infinity"
             raise ValueError(
                 f"{name} contains {found} in frame {index}. Fill in or drop such frames first, or "
-                "give LinearDynamicTexture a mask that covers every such value."
+                "give a linear or DMD model a mask that covers every such value."
             )
     return rows
 

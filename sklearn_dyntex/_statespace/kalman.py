@@ -134,6 +134,16 @@ def kalman_filter(
             predicted += drive[t]
 
 
+def forecast_covariances(system: System, last: Gain) -> Iterator[Array]:
+    """Yield the covariance of each visible state after the frame that `last` took in."""
+    transition, driving = system.dynamics
+    closed, noise = error_dynamics(system, last)
+    covariance = closed @ last.predicted @ closed.T + noise
+    while True:
+        yield covariance[: system.order, : system.order]
+        covariance = transition @ covariance @ transition.T + driving
+
+
 def densities_of(
     history: Iterable[Filtered], system: System, outside: Array, n_seen: int | Array
 ) -> Array:

@@ -23,13 +23,14 @@ from sklearn_dyntex._statespace.learning.control import decompose, innovations
 from sklearn_dyntex._statespace.learning.embedded import principal_axes
 from sklearn_dyntex._statespace.learning.modes import Solver, fit_modes
 from sklearn_dyntex._statespace.learning.order import Order
-from sklearn_dyntex._statespace.linalg import Array, regress
+from sklearn_dyntex._statespace.linalg import Array, divide_or_zero, regress
 from sklearn_dyntex._statespace.pixels.subspace import Embedding
 from sklearn_dyntex._statespace.pixels.tiles import spans
 from sklearn_dyntex.models._base import CHUNK, weighted_mean
-from sklearn_dyntex.models._footage import Footage
-from sklearn_dyntex.models._gaussian import InitialState, NoiseDrivenModel, Subspace
+from sklearn_dyntex.models._footage import Footage, Forecast
+from sklearn_dyntex.models._gaussian import InitialState, Subspace, check_forecast
 from sklearn_dyntex.models._law import Control, GaussianLaw
+from sklearn_dyntex.models._masked import MaskedModel
 
 # Truncation has discarded the control when it keeps less than this share of its directions.
 _LEAST_CONTROL = 0.1
@@ -38,7 +39,7 @@ _LEAST_CONTROL = 0.1
 Signal = ArrayLike | Iterator[ArrayLike] | None
 
 
-class _ModalModel(NoiseDrivenModel):
+class _ModalModel(MaskedModel):
     """Reads the modes off the transition matrix, so that they follow any edit of it."""
 
     @property
@@ -61,16 +62,22 @@ class _ModalModel(NoiseDrivenModel):
 
     @property
     def amplitudes_(self) -> Array:
-        """Each mode's complex weight in the first training frame, in pixel units."""
-        (poles, vectors), first = self._visible_modes(), self.states_[: self._n_lags()]
+        """Each mode's complex weight in the first training frame.
+
+        It multiplies a picture of unit norm, so it grows with the root of the number of pixels. In
+        the data's units, mode k swings each pixel by ``2 * abs(amplitudes_[k] * modes_[k])``
+        together with its conjugate. Leave out the 2 for a real pole.
+        """
+        poles, vectors = self._visible_modes()
+        first = self.states_[: self._n_lags()]
         terms = np.vstack([vectors * poles**time for time in range(len(first))])
         return np.linalg.lstsq(terms, first.ravel(), rcond=None)[0]
 
     def _visible_modes(self) -> tuple[Array, Array]:
         # The oldest lag shows the same picture as the newest, and shows it for a pole at zero too.
         poles, vectors = eigenmodes(self.transition_matrix_)
-        norms = np.linalg.norm(vectors := vectors[-self.n_components_ :], axis=0)
-        return poles, vectors / np.where(norms > 0, norms, 1)
+        vectors = vectors[-self.n_components_ :]
+        return poles, divide_or_zero(vectors, np.linalg.norm(vectors, axis=0))
 
 
 class DMDTexture(_ModalModel):
@@ -86,7 +93,8 @@ class DMDTexture(_ModalModel):
         The number of pictures, chosen as in :class:`LinearDynamicTexture`.
     stabilize : {"moments", "relocate"} or None, default="moments"
         As in :class:`LinearDynamicTexture`, but "moments" keeps a decay that the clip clearly
-        shows. Use None to measure modes that grow.
+        shows, and each solver's estimate as far as samples then keep the clip's contrast. Use None
+        to measure the modes as the solver finds them, those that grow included.
     center : bool, default=True
         Whether to subtract the mean frame.
     n_lags : int, default=1
@@ -100,14 +108,19 @@ class DMDTexture(_ModalModel):
     Notes
     -----
     It has the fitted attributes of :class:`LinearDynamicTexture` too. Modes come in the order of
-    `poles_`, and frame t of `reconstruct` is ``mean_ + (amplitudes_ * poles_**t) @ modes_``.
+    `poles_`. `reconstruct` starts from the first `n_lags` frames, and its frame t on the training
+    clip is ``mean_ + (amplitudes_ * poles_**t) @ modes_``.
 
     Examples
     --------
     >>> import numpy as np
     >>> wave = np.sin(np.arange(16) - 2 * np.pi * np.arange(40)[:, None] / 10)
-    >>> DMDTexture(2).fit(wave).frequencies_.round(3)
+    >>> model = DMDTexture(2).fit(wave)
+    >>> model.frequencies_.round(3)
     array([ 0.1, -0.1])
+    >>> swing = 2 * abs(model.amplitudes_[0] * model.modes_[0])  # of each pixel, in data units
+    >>> swing[:3].round(2)
+    array([1., 1., 1.])
     """
 
     def __init__(
@@ -136,9 +149,13 @@ class DMDTexture(_ModalModel):
     def _estimate(self, states: Array, starts: Array) -> Dynamics:
         return fit_modes(states, starts, self.n_lags, self.solver, self.stabilize, self.center)
 
-    def reconstruct(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> Array:
-        """Return the noise-free run from the first `n_lags` frames of each take, as floats."""
-        return self._footage(X, clip_ids).reconstruct(self.n_lags)
+    def _solve(self, found: Subspace) -> None:
+        super()._solve(found)
+        if self.solver != "exact":
+            self._warn_if_closed_form(found, self.transition_matrix_, self.solver)
+
+    def _n_first_frames(self) -> int:
+        return self.n_lags
 
     def _axes(self, clip: Embedding, starts: Array, order: int) -> Array:
         return principal_axes(clip.coordinates[:-1][~starts[1:]], order)
@@ -217,10 +234,19 @@ class DMDcTexture(_ModalModel):
         *,
         clip_ids: ArrayLike | None = None,
         control: Signal = None,
+        mask: ArrayLike | None = None,
     ) -> Self:
-        """Learn the model from one clip and its `control`, which has one row per frame."""
-        found = self._find_subspace(X, clip_ids)
-        return self._learn(found, self._decompose(found, control))
+        """Learn the model from one clip and its `control`, which has one row per frame.
+
+        `clip_ids` and `mask` are as in :meth:`LinearDynamicTexture.fit`.
+        """
+        training = self._prepare(X, clip_ids, mask)
+        inputs = None
+        if control is not None:
+            inputs = _check_control(control, len(training.kept))[training.kept]
+        found = self._subspace_of(training.frames, training.starts)
+        self._learn(found, self._decompose(found, inputs))
+        return self._restore_mean(training)
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -229,8 +255,8 @@ class DMDcTexture(_ModalModel):
     def _axes(self, clip: Embedding, starts: Array, order: int) -> Array:
         return principal_axes(clip.coordinates[~starts], order)
 
-    def _decompose(self, found: Subspace, control: Signal) -> Dynamics:
-        _, starts, clip, axes = found
+    def _decompose(self, found: Subspace, control: Array | None) -> Dynamics:
+        starts, clip, axes = found.starts, found.clip, found.axes
         order, later = len(axes), np.flatnonzero(~starts)
         if self.joint_rank is not None and self.joint_rank < order:
             raise ValueError(
@@ -240,7 +266,7 @@ class DMDcTexture(_ModalModel):
         if control is None:
             inputs = innovations(before[:, :order], clip.coordinates[later, :order])
         else:
-            inputs = _check_control(control, len(starts))[later - 1]
+            inputs = control[later - 1]
         intercept = self.center and control is not None
         levels = [intercept * part.mean(axis=0) for part in (before, after, inputs)]
         before, after, inputs = before - levels[0], after - levels[1], inputs - levels[2]
@@ -356,10 +382,15 @@ class DMDcTexture(_ModalModel):
         return self._screen().stream(shots, noise)
 
     def score_samples(
-        self, X: Clip, *, clip_ids: ArrayLike | None = None, control: Signal = None
+        self,
+        X: Clip,
+        *,
+        clip_ids: ArrayLike | None = None,
+        control: Signal = None,
+        mask: ArrayLike | None = None,
     ) -> Array:
         """Return each frame's log-likelihood given the frames and the control before it."""
-        return self._driven(self._footage(X, clip_ids), control).log_densities()
+        return self._driven(self._masked_footage(X, clip_ids, mask), control).log_densities()
 
     def score(
         self,
@@ -369,28 +400,49 @@ class DMDcTexture(_ModalModel):
         clip_ids: ArrayLike | None = None,
         control: Signal = None,
         sample_weight: ArrayLike | None = None,
+        mask: ArrayLike | None = None,
     ) -> float:
         """Return the mean log-likelihood per frame given the `control`, in nats."""
-        return weighted_mean(
-            self.score_samples(X, clip_ids=clip_ids, control=control), sample_weight
-        )
+        scores = self.score_samples(X, clip_ids=clip_ids, control=control, mask=mask)
+        return weighted_mean(scores, sample_weight)
 
-    def forecast(self, X: Clip, n_frames: int, *, control: Signal = None) -> Array:
-        """Return the expected next frames. `control` has ``len(X) + n_frames`` rows."""
-        check_int("n_frames", n_frames)
-        return self._driven(self._footage(X, None, n_frames), control).forecast()
+    def forecast(
+        self,
+        X: Clip,
+        n_frames: int,
+        *,
+        control: Signal = None,
+        return_std: bool = False,
+        mask: ArrayLike | None = None,
+    ) -> Forecast:
+        """Forecast as :class:`DMDTexture` does. `control` has ``len(X) + n_frames`` rows."""
+        check_forecast(n_frames, return_std)
+        footage = self._driven(self._masked_footage(X, None, mask, n_frames), control)
+        return self._forecast(X, footage, return_std)
 
     def reconstruct(
-        self, X: Clip, *, clip_ids: ArrayLike | None = None, control: Signal = None
+        self,
+        X: Clip,
+        *,
+        clip_ids: ArrayLike | None = None,
+        control: Signal = None,
+        mask: ArrayLike | None = None,
     ) -> Array:
         """Return the noise-free run from the first frame of `X` under the `control`."""
-        return self._driven(self._footage(X, clip_ids), control).reconstruct()
+        footage = self._driven(self._masked_footage(X, clip_ids, mask), control)
+        return self._masked_like(X, footage.reconstruct())
 
     def denoise(
-        self, X: Clip, *, clip_ids: ArrayLike | None = None, control: Signal = None
+        self,
+        X: Clip,
+        *,
+        clip_ids: ArrayLike | None = None,
+        control: Signal = None,
+        mask: ArrayLike | None = None,
     ) -> Array:
         """Return the best estimate of the clean frames of `X`, given the `control`."""
-        return self._driven(self._footage(X, clip_ids), control).denoise(self._grain())
+        footage = self._driven(self._masked_footage(X, clip_ids, mask), control)
+        return self._masked_like(X, footage.denoise(self._grain()))
 
 
 def _check_control(control: Signal, n_frames: int) -> Array:

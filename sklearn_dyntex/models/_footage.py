@@ -1,14 +1,17 @@
 """What a Gaussian law makes of a given clip."""
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from sklearn_dyntex._statespace.kalman import kalman_filter, score_takes, smooth
-from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.kalman import densities_of, forecast_covariances
+from sklearn_dyntex._statespace.linalg import Array, divide_or_zero
 from sklearn_dyntex._statespace.pixels.denoise import shrink
-from sklearn_dyntex._statespace.pixels.tiles import project
+from sklearn_dyntex._statespace.pixels.levels import moved_pixels
+from sklearn_dyntex._statespace.pixels.masked import Observations, observe
+from sklearn_dyntex._statespace.pixels.tiles import pixel_variances
 from sklearn_dyntex._statespace.simulate import simulate
 from sklearn_dyntex._statespace.system import complete_state
 from sklearn_dyntex._statespace.takes import takes
@@ -18,6 +21,9 @@ from sklearn_dyntex.models._law import GaussianLaw, Screen, Shot
 _SAME_FRAME = 1e-3
 # A component with less signal than this share is not scaled back up for unseen frames.
 _LEAST_SIGNAL = 0.25
+
+# The expected frames, alone or with the standard deviation of each value.
+Forecast = Array | tuple[Array, Array]
 
 
 class Grain(NamedTuple):
@@ -35,50 +41,91 @@ class Footage(NamedTuple):
     rows: Array
     starts: Array
     drive: Array  # what is added to the state after each frame, those to forecast included
+    hidden: Array | None = None  # a mask for each frame, of the values that must not be read
+
+    def observed(self) -> Observations:
+        """Return all that the frames tell of the states."""
+        return observe(self.law.system.mean, self.law.system.basis, self.rows, self.hidden)
+
+    def states(self) -> Array:
+        """Return each frame's projection, after any holes are filled by their conditional mean."""
+        seen = self.observed()
+        if self.hidden is None:
+            return seen.values
+        return seen.projected(seen.smoothed(self.law.system, self.starts, self.drive))
 
     def log_densities(self) -> Array:
-        """Return each frame's log-density given the frames before it in its take."""
-        return score_takes(self.law.system, self.rows, self.starts, self.drive)
+        """Return the log-density of each frame's seen values, given those before it in its take."""
+        system, seen = self.law.system, self.observed()
+        densities = []
+        for take in takes(self.starts):
+            history = seen.filtered(system, take, self.drive)
+            densities.append(densities_of(history, system, seen.outside[take], seen.n_seen[take]))
+        return np.concatenate(densities)
 
-    def forecast(self) -> Array:
-        """Return the expected frames, for as long as the drive outlasts the clip."""
-        system, drive = self.law.system, self.drive
-        for known in kalman_filter(system, project(self.rows, *system[:2])[0], drive):
-            last = known.state
-        future = simulate(system.dynamics.transition, last, drive[len(self.rows) - 1 : -1])
-        return self.law.frames(future[1:], floats=True)
+    def forecast(self, return_std: bool) -> Forecast:
+        """Return the expected frames, for as long as the drive outlasts the clip.
+
+        With `return_std`, also return each value's standard deviation, pixel noise included.
+        """
+        system, n_given = self.law.system, len(self.rows)
+        (last,) = deque(self.observed().filtered(system, slice(n_given), self.drive), maxlen=1)
+        future = simulate(system.dynamics.transition, last.state, self.drive[n_given - 1 : -1])
+        frames = self.law.frames(future[1:], floats=True)
+        if not return_std:
+            return frames
+        deviations = np.empty_like(frames)
+        covariances = forecast_covariances(system, last.step)
+        for deviation, covariance in zip(deviations, covariances, strict=False):
+            variances = pixel_variances(covariance, system.basis) + system.noise_variance
+            deviation[...] = np.sqrt(variances).reshape(deviation.shape)
+        return frames, deviations
 
     def reconstruct(self, n_given: int = 1) -> Array:
         """Return the noise-free run from the first frames of each take: one, or one per lag."""
         system, runs = self.law.system, []
+        states = self.states()
         for take in takes(self.starts):
-            given = project(self.rows[take][:n_given], *system[:2])[0]
-            last = (
-                given[::-1].ravel()
-                if given.size == len(system.start_covariance)
-                else complete_state(system, given[-1])
-            )
+            given = states[take][:n_given]
+            if given.size == len(system.start_covariance):
+                last = given[::-1].ravel()
+            else:
+                last = complete_state(system, given[-1])
             run = simulate(system.dynamics.transition, last, self.drive[take][len(given) - 1 : -1])
             runs += [given[:-1], run[:, : system.order]]
         return self.law.frames(np.concatenate(runs), floats=True)
 
     def denoise(self, grain: Grain) -> Array:
         """Smooth the states over time, and shrink the training noise out of the pictures."""
-        system, shape, n_features = self.law.system, self.law.screen.shape, self.rows.shape[1]
-        observed, outside = project(self.rows, *system[:2])
+        system, shape = self.law.system, self.law.screen.shape
+        varying = moved_pixels(system.basis, grain.singular_values)
+        seen = self.observed()
         # The clip may be noisier than the training one, and shows by how much outside the subspace.
-        measured = outside.mean() / max(n_features - system.order, 1)
-        system = system._replace(noise_variance=max(system.noise_variance, measured))
-        parts = [smooth(system, observed[take], self.drive[take]) for take in takes(self.starts)]
-        states, energy = np.concatenate(parts), np.maximum(grain.singular_values**2, grain.variance)
-        noise = np.divide(grain.variance, energy, out=np.zeros_like(energy), where=energy > 0)
-        basis, level = np.empty_like(system.basis), system.mean.mean()
+        n_seen = self._count_seen(varying)
+        freedom = np.maximum(n_seen - system.order, 1)
+        noise = max(system.noise_variance, seen.outside.sum() / freedom.sum())
+        states = seen.smoothed(system._replace(noise_variance=noise), self.starts, self.drive)
+
+        energies = np.maximum(grain.singular_values**2, grain.variance)
+        basis_noises = divide_or_zero(grain.variance, energies)
+        basis = np.empty_like(system.basis)
         for index, component in enumerate(system.basis):
-            basis[index] = shrink(component, noise[index], shape)
-        mean = level + shrink(system.mean - level, grain.variance / grain.n_frames, shape)
+            basis[index] = shrink(component, basis_noises[index], shape, varying)
+        level = system.mean[varying].mean()
+        relief = shrink(system.mean - level, grain.variance / grain.n_frames, shape, varying)
+        mean = np.where(varying, level + relief, system.mean)
+
         # Only a training frame meets its own noise in the basis. The state of any other frame
-        # is not inflated, so the shrinkage of the basis must not reduce it a second time.
-        gap = np.array([cdist([state], self.law.states).min() for state in observed])
-        unseen = gap > _SAME_FRAME * np.linalg.norm(observed, axis=1)
-        states[unseen] /= np.maximum(1 - n_features * noise, _LEAST_SIGNAL)
+        # is not inflated, so the shrinkage of the basis must not reduce it a second time. A frame
+        # with holes cannot be recognised, and is safer left as it is.
+        gaps = np.array([cdist([state], self.law.states).min() for state in seen.values])
+        new = gaps > _SAME_FRAME * np.linalg.norm(seen.values, axis=1)
+        new &= n_seen == varying.sum()
+        states[new] /= np.maximum(1 - varying.sum() * basis_noises, _LEAST_SIGNAL)
         return Screen(shape, mean.dtype).render([Shot(states, mean, basis, 0)], len(states))
+
+    def _count_seen(self, pixels: Array) -> Array:
+        """Count, for each frame, how many of the marked pixels it shows."""
+        if self.hidden is None:
+            return np.full(len(self.rows), pixels.sum())
+        return np.array([np.count_nonzero(pixels & ~unknown.ravel()) for unknown in self.hidden])

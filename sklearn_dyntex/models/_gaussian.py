@@ -1,6 +1,7 @@
 """The base of the estimators that hold one linear Gaussian system."""
 
 import copy
+import warnings
 from collections.abc import Callable, Iterator
 from itertools import repeat
 from typing import Annotated, Literal, NamedTuple, Self
@@ -21,14 +22,15 @@ from sklearn_dyntex._statespace.learning.embedded import (
     white_noise,
 )
 from sklearn_dyntex._statespace.learning.order import embed_and_choose_order, state_covariance
-from sklearn_dyntex._statespace.linalg import Array, Rng, roots, squared_norms
+from sklearn_dyntex._statespace.linalg import Array, Rng, divide_or_zero, roots, squared_norms
+from sklearn_dyntex._statespace.pixels.levels import moved_pixels, varying_pixels
 from sklearn_dyntex._statespace.pixels.subspace import Embedding
 from sklearn_dyntex._statespace.pixels.tiles import project
 from sklearn_dyntex._statespace.simulate import noise_gain, run
 from sklearn_dyntex._statespace.system import System, complete_state
 from sklearn_dyntex._statespace.takes import ages
 from sklearn_dyntex.models._base import CHUNK, OneSystemModel
-from sklearn_dyntex.models._footage import Footage, Grain
+from sklearn_dyntex.models._footage import Footage, Forecast, Grain
 from sklearn_dyntex.models._law import GaussianLaw, Shot
 
 InitialState = Literal["random", "first", "stationary"] | ArrayLike
@@ -41,11 +43,18 @@ class Subspace(NamedTuple):
     starts: Array
     clip: Embedding
     axes: Array  # the basis, in the embedding's coordinates
+    varying: Array  # marks the pixels that are not constant
 
     @property
     def states(self) -> Array:
         """Those of the training frames."""
         return self.clip.coordinates @ self.axes.T
+
+
+def check_forecast(n_frames: int, return_std: bool) -> None:
+    """Check the arguments that every ``forecast`` has."""
+    check_int("n_frames", n_frames)
+    check_choice("return_std", return_std, (True, False))
 
 
 class GaussianModel(OneSystemModel):
@@ -87,8 +96,10 @@ class GaussianModel(OneSystemModel):
 
     def _subspace_of(self, frames: Frames, starts: Array) -> Subspace:
         self._check_order_fits(len(starts))
+        varying = varying_pixels(frames.rows)
         clip, order, curve = embed_and_choose_order(
             frames.rows,
+            int(varying.sum()),
             starts,
             self.n_components,
             self._default_order(int(np.sum(ages(starts) >= self._n_lags()))),
@@ -98,17 +109,21 @@ class GaussianModel(OneSystemModel):
         )
         if curve is not None:
             self.cv_results_ = {"n_components": curve[0], "mean_test_score": curve[1]}
-        return Subspace(frames, starts, clip, self._axes(clip, starts, order))
+        return Subspace(frames, starts, clip, self._axes(clip, starts, order), varying)
 
     def _learn(self, found: Subspace, dynamics: Dynamics, noise: float | None = None) -> Self:
-        (frames, starts, clip, axes), states = found, found.states
-        held_out = held_out_noise(clip, len(axes), self.center)[-1]
+        """Set the fitted attributes. `noise` is the solver's own estimate, if it has one."""
+        clip, states = found.clip, found.states
+        held_out = held_out_noise(clip, len(found.axes), self.center)[-1]
         self._lift(found)
-        self._set_motion(dynamics, states, held_out if noise is None else noise)
+        # A solver measures the noise on the frames that made the basis, which is too hopeful. But
+        # only a solver can find noise in a basis that leaves nothing outside it.
+        noise = held_out if noise is None else max(noise, held_out)
+        self._set_motion(dynamics, states, resolvable_noise(noise, self.mean_[found.varying]))
         self._set_spectrum(np.sqrt(squared_norms(states.T)), total_energy(clip))
         self._sensor_variance = min(white_noise(clip, self.center), held_out)
-        self._starts, self.n_samples_seen_ = starts, len(starts)
-        return self._finish_fit(frames)
+        self._starts, self.n_samples_seen_ = found.starts, len(states)
+        return self._finish_fit(found.frames)
 
     def _lift(self, found: Subspace) -> None:
         self.mean_, self.components_ = found.clip.lift(found.axes)
@@ -116,11 +131,11 @@ class GaussianModel(OneSystemModel):
     def _set_motion(self, dynamics: Dynamics, states: Array, noise: float) -> None:
         self.transition_matrix_, self.transition_covariance_ = dynamics
         self.states_, self.n_components_ = states, states.shape[1]
-        self.noise_variance_ = resolvable_noise(noise, self.mean_)
+        self.noise_variance_ = noise
 
     def _set_spectrum(self, singular_values: Array, energy: float) -> None:
         self.singular_values_, self._energy = singular_values, energy
-        self.explained_variance_ratio_ = singular_values**2 / (energy or 1)
+        self.explained_variance_ratio_ = divide_or_zero(singular_values**2, energy)
 
     def _axes(self, clip: Embedding, starts: Array, order: int) -> Array:
         """Hook: the basis, in the embedding's coordinates."""
@@ -129,6 +144,19 @@ class GaussianModel(OneSystemModel):
     def _estimate(self, states: Array, starts: Array) -> Dynamics:
         design = lagged_design(states, starts, self._n_lags())
         return identify(design, states.shape[1], self.stabilize, self.center)
+
+    def _warn_if_closed_form(self, found: Subspace, transition: Array, solver: str) -> None:
+        """Say so if nothing of a solver's own estimate could keep the clip's contrast."""
+        if self.stabilize != "moments" or not transition.any():
+            return
+        closed_form = GaussianModel._estimate(self, found.states, found.starts)
+        if np.array_equal(transition, closed_form.transition):
+            warnings.warn(
+                f"The motion that solver={solver!r} found would make samples swell far beyond the "
+                "clip's contrast, so the states' moments were matched instead. Lower n_components "
+                "or pass a longer clip. To read the solver's own poles, use stabilize=None.",
+                stacklevel=2,
+            )
 
     def _check_stored(self) -> None:
         super()._check_stored()
@@ -148,7 +176,9 @@ class GaussianModel(OneSystemModel):
     def _with_law(self, law: GaussianLaw) -> Self:
         """Return a model with the basis, dynamics and states of `law`. It cannot learn more."""
         model = copy.copy(self)
-        model._set_motion(law.system.dynamics, law.states, law.system.noise_variance)
+        varying = moved_pixels(law.system.basis, np.linalg.norm(law.states, axis=0))
+        noise = resolvable_noise(law.system.noise_variance, self.mean_[varying])
+        model._set_motion(law.system.dynamics, law.states, noise)
         energy, share = squared_norms(law.states.T), self.explained_variance_ratio_.sum()
         model._set_spectrum(np.sqrt(energy), energy.sum() / (share or 1))
         model._energy, model._sensor_variance = None, 0.0
@@ -172,6 +202,9 @@ class GaussianModel(OneSystemModel):
 
     def transform(self, X: Clip) -> Array:
         """Return each frame's state, by projection: ``(n_frames, n_components_)``."""
+        return self._project(X)
+
+    def _project(self, X: Clip) -> Array:
         return project(self._rows_of(X), self.mean_, self.components_)[0]
 
     def inverse_transform(self, Z: ArrayLike) -> Array:
@@ -183,10 +216,14 @@ class GaussianModel(OneSystemModel):
         """Return each frame's log-likelihood given the frames before it in its take, in nats."""
         return self._footage(X, clip_ids).log_densities()
 
-    def forecast(self, X: Clip, n_frames: int) -> Array:
-        """Return the `n_frames` float frames that are expected to follow the clip `X`."""
-        check_int("n_frames", n_frames)
-        return self._footage(X, None, n_frames).forecast()
+    def forecast(self, X: Clip, n_frames: int, *, return_std: bool = False) -> Forecast:
+        """Return the `n_frames` float frames that are expected to follow the clip `X`.
+
+        With `return_std`, return ``(mean, std)``: also each value's standard deviation, pixel noise
+        included.
+        """
+        check_forecast(n_frames, return_std)
+        return self._footage(X, None, n_frames).forecast(return_std)
 
     def reconstruct(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> Array:
         """Return the noise-free run from the first frame of `X`, or of each take, as floats."""

@@ -1,64 +1,56 @@
-"""What a Gaussian law makes of a clip with hidden pixels."""
-
-import warnings
+"""Fill the holes of a clip from their neighbours, or from a model where that is surer."""
 
 import numpy as np
 
-from sklearn_dyntex._statespace.kalman import densities_of, kalman_filter, smooth
 from sklearn_dyntex._statespace.linalg import Array, Rng
-from sklearn_dyntex._statespace.pixels.kriging import FINE, seen_mean
-from sklearn_dyntex._statespace.pixels.masked import (
-    basis_is_surer,
-    fill_from_neighbours,
-    observe_masked,
-)
+from sklearn_dyntex._statespace.pixels.kriging import FEWEST_NEIGHBOURS, krige
 from sklearn_dyntex._statespace.pixels.tiles import as_video, working_dtype
-from sklearn_dyntex._statespace.system import System
-from sklearn_dyntex._statespace.takes import takes
-from sklearn_dyntex.models._law import GaussianLaw
+from sklearn_dyntex.models._footage import Footage
 
 
-def warn_of_unseen(hidden: Array) -> None:
-    """Warn of pixels that are hidden in every frame."""
-    if count := np.count_nonzero(hidden.all(axis=0)):
-        warnings.warn(
-            f"{count} of a frame's {hidden.shape[1]} values are never seen, so they cannot be "
-            "learned, and are filled from their neighbours. Add frames that show them, if any do.",
-            stacklevel=2,
-        )
+def inpaint(footage: Footage, holes: Array, unseen: Array, centred: bool, rng: Rng | None) -> Array:
+    """Return flat float frames whose `holes` hold the conditional mean, or with `rng` a draw.
 
-
-def masked_densities(system: System, rows: Array, hidden: Array, starts: Array) -> Array:
-    """Return the log-density of each frame's seen pixels, given those before it in its take."""
-    observed, outside, views = observe_masked(system, rows, hidden)
-    n_seen = rows.shape[1] - np.count_nonzero(hidden, axis=1)
-    filters = [(kalman_filter(system, observed[t], None, views[t]), t) for t in takes(starts)]
-    return np.concatenate(
-        [densities_of(known, system, outside[t], n_seen[t]) for known, t in filters]
-    )
-
-
-def inpaint(law: GaussianLaw, rows: Array, hidden: Array, rng: Rng | None) -> Array:
-    """Return flat float frames whose hidden pixels are the conditional mean, or with `rng` a draw.
-
-    The law or the neighbours fill them: whichever expects to leave less of their variance open.
+    `holes` has a mask for each frame. `unseen` marks the values that training never showed, of
+    which the model knows nothing. Unless it is `centred`, the model knows no mean frame either.
     """
-    system, shape = law.system, law.screen.shape
+    system, shape, rows = footage.law.system, footage.law.screen.shape, footage.rows
     filled = rows.astype(np.promote_types(working_dtype(rows.dtype), system.mean.dtype))
-    mean = system.mean
-    if not mean.any():  # A model that was not centred has no mean frame.
-        mean = seen_mean(as_video(rows, shape), as_video(hidden, shape)).ravel()
-    left = fill_from_neighbours(rows, hidden, shape, mean, filled, FINE, rng)
-    variance = np.mean([np.mean((frame - mean) ** 2) for frame in filled])
-    if not basis_is_surer(system.noise_variance, left, float(variance)):
+    if rows.shape[1] < FEWEST_NEIGHBOURS:
+        _fill_from_model(footage, filled, holes, rng)
         return filled
-    observed, _, views = observe_masked(system, rows, hidden)
-    states = np.zeros_like(observed)
-    if rng is not None:
-        # Durbin and Koopman (2002): a free draw, corrected by the smoother for what was seen.
-        states = law.draw_states(len(rows), rng)[:, : system.order]
-        observed -= (views @ states[..., None])[..., 0]
-        observed -= np.sqrt(system.noise_variance) * rng.standard_normal(observed.shape)
-    frames = law.frames(states + smooth(system, observed, None, views), floats=True, noise=rng)
-    np.copyto(filled, frames.reshape(rows.shape), where=hidden)
+
+    video = as_video(filled, shape)
+    background = np.where(unseen | (not centred), np.nan, system.mean).reshape(video.shape[1:])
+    errors = np.zeros(video.shape[1:])
+    krige(video, holes.reshape(video.shape), rng=rng, background=background, errors=errors)
+    n_holes = np.where(unseen, 0, holes.sum(axis=0).ravel())
+    if _model_errs_less(footage, n_holes, errors.ravel()[~unseen].sum()):
+        _fill_from_model(footage, filled, holes & ~unseen.reshape(holes.shape[1:]), rng)
     return filled
+
+
+def _model_errs_less(footage: Footage, n_holes: Array, rival: float) -> bool:
+    """Tell whether the model's expected sum of squared errors in the holes is below `rival`.
+
+    `n_holes` counts those of each pixel. The error is the model's held-out noise, and what the seen
+    values leave open of the states.
+    """
+    system = footage.law.system
+    noise = system.noise_variance * n_holes.sum()
+    if noise >= rival or not n_holes.any():
+        return False
+    seen = footage.observed()
+    missed = seen.smoothing_error(system, footage.starts, np.random.default_rng(0))
+    # The basis is orthonormal, so what the seen pixels do not show of an error lies in the holes.
+    uncertainty = np.sum(missed**2) - np.sum(seen.seen_part(missed) ** 2)
+    return bool(noise + uncertainty < rival)
+
+
+def _fill_from_model(footage: Footage, filled: Array, holes: Array, rng: Rng | None) -> None:
+    system, seen = footage.law.system, footage.observed()
+    states = seen.smoothed(system, footage.starts)
+    if rng is not None:
+        states += seen.smoothing_error(system, footage.starts, rng)
+    frames = footage.law.frames(states, floats=True, noise=rng)
+    np.copyto(filled.reshape(holes.shape), frames.reshape(holes.shape), where=holes)

@@ -25,6 +25,13 @@ from sklearn_dyntex._statespace.takes import takes
 _STRIDES = (1.0, 0.5, 0.125, 0.0)
 
 
+class Guess(NamedTuple):
+    """Where EM may start."""
+
+    dynamics: Dynamics
+    noise_variance: float
+
+
 class _Expected(NamedTuple):
     """A system, and what the clip says under it."""
 
@@ -35,22 +42,36 @@ class _Expected(NamedTuple):
     windows: Array  # the sum of E[w w'] over the transitions, for w = [x[t+1]; whole state t; 1]
 
 
+def _system(
+    clip: Embedding, starts: Array, axes: Array, dynamics: Dynamics, noise: float
+) -> System:
+    return embedded_system(clip, starts, np.zeros(axes.shape[1]), axes, noise, lambda *_: dynamics)
+
+
 def _expect(
     clip: Embedding, starts: Array, axes: Array, dynamics: Dynamics, noise: float
 ) -> _Expected:
-    origin, order = np.zeros(axes.shape[1]), len(axes)
-    system = embedded_system(clip, starts, origin, axes, noise, lambda *_: dynamics)
-    observed, outside = project_embedded(clip, origin, axes)
-    score, states, size = 0.0, [], order + len(dynamics.transition)
+    """Smooth the states under a system, and gather the moments that the next system needs."""
+    system = _system(clip, starts, axes, dynamics, noise)
+    observed, outside = project_embedded(clip, system.mean, axes)
+    order = len(axes)
+    size = order + len(dynamics.transition)
+    score, states = 0.0, []
     spread, windows = np.zeros((order, order)), np.zeros((size + 1, size + 1))
     for take in takes(starts):
         history = list(kalman_filter(system, observed[take], None))
         score += densities_of(history, system, outside[take], clip.n_features).sum()
-        whole, (visible, pairs) = smoothed_states(system, history), smoothed_spread(system, history)
+        whole = smoothed_states(system, history)
+        visible, pairs = smoothed_spread(system, history)
         rows = np.column_stack([whole[1:, :order], whole[:-1], np.ones(len(whole) - 1)])
-        spread, windows = spread + visible, windows + rows.T @ rows + np.pad(pairs, (0, 1))
+        spread += visible
+        windows += rows.T @ rows + np.pad(pairs, (0, 1))
         states.append(whole[:, :order])
     return _Expected(system, score / len(starts), np.concatenate(states), spread, windows)
+
+
+def _stable(dynamics: Dynamics) -> bool:
+    return doubling_powers(dynamics.transition) is not None
 
 
 def _maximize(
@@ -72,8 +93,8 @@ def _maximize(
     new = from_design(roots(known.windows)[0].T, order)
     for stride in _STRIDES:
         mixed = Dynamics(*(a + stride * (b - a) for a, b in zip(old, new, strict=True)))
-        stable = [doubling_powers(d.transition) is not None for d in (old, new, mixed)]
-        if stable[2] or not all(stable[:2]):
+        # A mixture of two stable transitions need not be stable.
+        if _stable(mixed) or not (_stable(old) and _stable(new)):
             found = _expect(clip, starts, axes, change_state(mixed, forward), noise)
             if found.score >= known.score:
                 return found
@@ -83,19 +104,25 @@ def _maximize(
 def maximize_likelihood(
     clip: Embedding,
     starts: Array,
-    system: System,
+    axes: Array,
+    guesses: list[Guess],
     from_design: Callable[[Array, int], Dynamics],
     max_iter: int,
     tol: float,
 ) -> tuple[System, int, bool]:
-    """Improve an embedded `system`. Return it, the rounds run, and whether they converged.
+    """Return the likeliest embedded system, the rounds run, and whether they converged.
 
+    The search starts from the basis `axes` and the likeliest of the `guesses`.
     `from_design` proposes dynamics. They need not maximise, since they may be stabilised and the
     first state's law depends on them, so each round checks the likelihood itself.
     """
-    if clip.coordinates.shape[1] < system.order:  # The basis holds the clip exactly.
-        return system, 1, True
-    known = _expect(clip, starts, system.basis, system.dynamics, system.noise_variance)
+    if clip.coordinates.shape[1] < len(axes):  # The basis holds the clip exactly.
+        return _system(clip, starts, axes, *guesses[0]), 1, True
+    floor = noise_floor(total_energy(clip), len(starts))
+    candidates = [
+        _expect(clip, starts, axes, dynamics, max(noise, floor)) for dynamics, noise in guesses
+    ]
+    known = max(candidates, key=lambda candidate: candidate.score)
     for n_rounds in range(1, max_iter + 1):
         found = None
         with (

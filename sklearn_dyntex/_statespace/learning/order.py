@@ -55,6 +55,7 @@ def embedded_system(
 
 def embed_and_choose_order(
     frames: Array,
+    n_varying: int,
     starts: Array,
     request: Order,
     default: int,
@@ -62,21 +63,28 @@ def embed_and_choose_order(
     n_lags: int,
     identify: Identifier,
 ) -> tuple[Embedding, int, tuple[Array, Array] | None]:
-    """Embed a clip and turn an ``n_components`` into an order. "cv" also gives its curve."""
-    most = min(len(frames) - 1, frames.shape[1])
+    """Embed a clip and turn an ``n_components`` into an order. "cv" also gives its curve.
+
+    Only the `n_varying` pixels that are not constant can hold a state, or a share of the noise.
+    """
+
+    def embedding(order: int) -> Embedding:
+        return embed(frames, order, center)._replace(n_features=max(n_varying, order))
+
+    most = min(len(frames) - 1, n_varying)
     if request is None:
-        clip = embed(frames, min(default, most), center)
+        clip = embedding(min(default, most))
         return clip, min(default, most, useful_order(squared_norms(clip.coordinates.T))), None
     if isinstance(request, str):
         most = max(1, min(most, _MAX_VALIDATED, len(frames) // 2 - 1))
-        clip = embed(frames, most, center)
+        clip = embedding(most)
         orders, scores = cross_validate_order(clip, starts, most, center, n_lags, identify)
         return clip, int(orders[np.argmax(scores)]), (orders, scores)
     if request >= 1:
-        return embed(frames, int(request), center), int(request), None
+        return embedding(int(request)), int(request), None
     resolved = min(default, most)
     while True:
-        clip = embed(frames, resolved, center)
+        clip = embedding(resolved)
         needed = order_for_share(squared_norms(clip.coordinates.T), total_energy(clip), request)
         if (needed and needed <= resolved) or resolved == most:
             return clip, min(needed or most, most), None

@@ -16,20 +16,25 @@ _WINDOW = 9
 _LONG_AXIS = 2 * _WINDOW
 
 
-def shrink(picture: Array, noise: float, frame_shape: tuple[int, ...]) -> Array:
+def shrink(picture: Array, noise: float, frame_shape: tuple[int, ...], varying: Array) -> Array:
     """Return the Wiener estimate of a flat picture that holds white noise of variance `noise`.
 
     Signal and noise are weighed band by band of spatial frequency. A frame with fewer than two
-    long axes has no layout to rely on, so it is weighed as a whole.
+    long axes has no layout to rely on, so it is weighed as a whole. Only the `varying` pixels hold
+    noise. The others are neither read nor changed.
     """
     if noise == 0:
         return picture
+    values = np.where(varying, picture, 0).astype(np.float64)
+    noise *= varying.mean()
     window = [_WINDOW if side >= _LONG_AXIS else 1 for side in frame_shape]
     if window.count(_WINDOW) < 2:
-        return picture * float(_gain(np.mean(np.square(picture, dtype=np.float64)), noise))
-    spectrum = dctn(picture.reshape(frame_shape).astype(np.float64), norm="ortho")
-    spectrum *= _gain(uniform_filter(spectrum**2, window), noise)
-    return idctn(spectrum, norm="ortho").ravel().astype(picture.dtype)
+        values *= _gain(np.mean(values**2), noise)
+    else:
+        spectrum = dctn(values.reshape(frame_shape), norm="ortho")
+        spectrum *= _gain(uniform_filter(spectrum**2, window), noise)
+        values = idctn(spectrum, norm="ortho").ravel()
+    return np.where(varying, values, picture).astype(picture.dtype)
 
 
 def _gain(power: Array | np.floating, noise: float) -> Array:

@@ -12,7 +12,7 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter
 from scipy.sparse.linalg import LinearOperator, cg
 
-from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.linalg import Array, divide_or_zero
 from sklearn_dyntex._statespace.threads import one_blas_thread
 
 # The periodogram is averaged over about this many frequencies each way, and has this floor.
@@ -28,7 +28,7 @@ def spectrum_of(field: Array) -> Array:
     # These planes are their own mirror images, as the spectrum of a real field must be.
     ends = [0] if field.shape[3] % 2 else [0, -1]
     power[..., ends] = (power[..., ends] + np.roll(power[::-1, ::-1, ends], 1, (0, 1))) / 2
-    return power / (power.mean() or 1) + _FLOOR
+    return divide_or_zero(power, power.mean()) + _FLOOR
 
 
 class Prior(NamedTuple):
@@ -54,6 +54,12 @@ class Prior(NamedTuple):
         turns = np.exp(2j * np.pi * fft.fftfreq(len(self.power)))[:, None, None]
         whitening = np.abs(1 - np.median(self.memory) * turns).astype(np.float32) ** 2
         return (self.power / whitening) ** self.clumping
+
+    def condition(self, field: Array, unknown: Array, n_steps: int) -> None:
+        """Move the unknowns towards their conditional mean, in place, one channel at a time."""
+        for channel, holes in zip(field, unknown, strict=True):
+            if holes.any():
+                channel += self.correction(channel[None], holes[None], n_steps)[0]
 
     def correction(self, field: Array, unknown: Array, n_steps: int) -> Array:
         """Return a move towards the unknowns' conditional mean, by preconditioned gradients."""

@@ -2,130 +2,197 @@
 
 About its mean frame, a clip is taken to be a Gaussian field that is learned from the clip itself.
 So the fill knows how lively each place is, and which way and how fast things flow.
+
+Only the holes and a margin around them are read, one block at a time, so the time and the memory
+that a fill takes do not grow with the frame. Videos have shape (frames, rows, columns, channels).
 """
 
-from functools import reduce
-from itertools import product
+from collections.abc import Iterator
+from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
-from scipy.ndimage import distance_transform_edt, gaussian_filter
+from scipy import fft, ndimage
 
 from sklearn_dyntex._statespace.linalg import Array, Rng, roots, squared_norms
 from sklearn_dyntex._statespace.pixels.field import Prior, news_of, spectrum_of
-from sklearn_dyntex._statespace.pixels.tiles import spans, store
+from sklearn_dyntex._statespace.pixels.levels import PixelLaws, pixel_laws
+from sklearn_dyntex._statespace.pixels.tiles import store, working_dtype
 
-# The most frames, rows and columns that are solved at once, and the context taken around a hole.
-_SIDE, _MARGIN = 256, 10
+# The most frames, rows and columns that are solved at once.
+_SIDE = 256
+# The context that is taken around a hole: frames, rows and columns.
+_MARGINS = (24, 10, 10)
 # Unknown values that are put between the ends of each axis, which the transform joins.
 _GAP = 4
-# The least variance of a pixel, as a share of the mean one.
-_FLOOR = 1e-3
-# Each pixel's variances are averaged over about this many neighbours each way.
-_NEAR = 1.5
+# Frames with fewer values than this have too few neighbours to learn from.
+FEWEST_NEIGHBOURS = 256
 
 # The conjugate-gradient steps after each estimate of the spectrum. The first sees holes as flat.
 Steps = tuple[int, ...]
-ROUGH, FINE = (3,), (4, 16)
+ROUGH: Steps = (3, 6)
+FINE: Steps = (4, 16)
+
+Box = tuple[slice, ...]
 
 
-def seen_mean(video: Array, hidden: Array) -> Array:
-    """Return each pixel's mean where it is seen. One that never is takes its neighbours'."""
-    total, count = np.zeros((2, *video.shape[1:]))
-    for frame, unknown in zip(video, hidden, strict=True):
-        total += np.where(unknown, 0, frame)
-        count += ~unknown
-    return spread_inwards(total / np.maximum(count, 1), count == 0)
+class _Block(NamedTuple):
+    """A part of a video that is solved at once, as arrays of (channels, frames, rows, columns)."""
 
-
-def spread_inwards(picture: Array, unknown: Array) -> Array:
-    """Fill unknown pixels with the nearest known ones, blurred the more the further those are."""
-    if not unknown.any():
-        return picture
-    # Another channel is used only where one has no known pixel at all.
-    distance, nearest = distance_transform_edt(
-        unknown, (1, 1, sum(unknown.shape)), return_indices=True
-    )
-    picture = picture[tuple(nearest)]
-    for sigma in 2.0 ** np.arange(np.log2(distance.max()), -1.5, -0.5):
-        picture = np.where(unknown, gaussian_filter(picture, (sigma, sigma, 0)), picture)
-    return picture
+    field: Array  # deviations from the mean frame, scaled so that their news has variance 1
+    unknown: Array
+    prior: Prior
+    colours: Array  # (channels, channels): the covariance of the news, with a mean variance of 1
 
 
 def krige(
-    video: Array, hidden: Array, mean: Array, out: Array, steps: Steps, rng: Rng | None
-) -> float:
-    """Write the hidden pixels' conditional mean to `out`, or with `rng` a conditional draw.
+    video: Array,
+    hidden: Array,
+    *,
+    rng: Rng | None = None,
+    steps: Steps = FINE,
+    background: Array | None = None,
+    errors: Array | None = None,
+) -> None:
+    """Replace the hidden values of `video` by their conditional mean, or with `rng` by a draw.
 
-    Returns the share of their variance that the neighbours leave open.
+    `hidden` has the shape of `video`, and may be a broadcast view. `background` is a mean frame
+    that is known from elsewhere, with NaN where it is not. `errors`, which is shaped like a frame,
+    gains each value's expected squared error of the conditional mean, summed over its holes.
     """
-    errors = []
-    for core in product(*(spans(side, _SIDE) for side in video.shape[:3])):
-        # any(axis=3) is over ten times slower along so short an axis.
-        if not (holes := reduce(np.logical_or, np.moveaxis(hidden[core], 3, 0))).any():
+    for rectangle, own in _regions(hidden):
+        part = (slice(None), *rectangle)
+        known_level = None if background is None else background[rectangle]
+        laws = pixel_laws(video[part], hidden[part], known_level)
+        pending = hidden[part] & own[..., None]
+        for core, box in _boxes(_any_channel(pending)):
+            place = video[part][box]
+            local = laws.within(box[1:])
+            # Holes that are filled already count as seen, so that no seam shows between blocks.
+            unknown = pending[box] | (hidden[part][box] & ~own[box[1:]][..., None])
+            block = _learn(place, unknown, local, steps[:-1])
+            wanted = np.zeros_like(unknown)
+            wanted[_relative(core, box)] = pending[core]
+            if errors is not None:
+                error = _unpadded(_error_draw(block, steps[-1]), place.shape) * local.deviation
+                errors[rectangle][box[1:]] += np.sum(error**2, axis=0, where=wanted)
+            _condition(block, steps[-1], rng)
+            _write(_unpadded(block.field, place.shape), local, place, wanted)
+            pending[core] = False
+
+
+def _any_channel(hidden: Array) -> Array:
+    """Return ``hidden.any(axis=-1)``, which is over ten times slower along so short an axis."""
+    found = hidden[..., 0].copy()
+    for channel in range(1, hidden.shape[-1]):
+        found |= hidden[..., channel]
+    return found
+
+
+def _regions(hidden: Array) -> Iterator[tuple[Box, Array]]:
+    """Yield a rectangle for each group of holes and its margin, and the group's pixels in it."""
+    # A mask that is the same in every channel, or in every frame, is only read once.
+    distinct = hidden[tuple(slice(None if stride else 1) for stride in hidden.strides)]
+    ever = np.broadcast_to(_any_channel(distinct.any(axis=0)), hidden.shape[1:3])
+    near = ndimage.maximum_filter(ever, [2 * margin + 1 for margin in _MARGINS[1:]])
+    labels, _ = ndimage.label(near)
+    for label, rectangle in enumerate(ndimage.find_objects(labels), start=1):
+        yield rectangle, labels[rectangle] == label
+
+
+def _boxes(holes: Array) -> Iterator[tuple[Box, Box]]:
+    """Cut holes into cores of a size that can be solved. Yield each, and it with its margins."""
+    for cell in product(*map(_even_spans, holes.shape)):
+        if not holes[cell].any():
             continue
-        found = [np.flatnonzero(np.any(holes, axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
-        box = tuple(
-            slice(max(part.start + at[0] - margin, 0), part.start + at[-1] + 1 + margin)
-            for part, at, margin in zip(core, found, (_SIDE // 4, _MARGIN, _MARGIN), strict=True)
-        )
-        unknown, level = hidden[box], mean[box[1:]].astype(np.float32)
-        known = np.where(unknown, level, video[box]).astype(np.float32) - level
-        filled, error = _fill(known, unknown, steps, rng)
-        target = np.empty(unknown.shape, out.dtype)
-        store(filled + level, target)
-        np.copyto(out[box], target, where=unknown)
-        errors.append((error, holes.sum()))
-    return float(np.average([e for e, _ in errors], weights=[n for _, n in errors]))
+        core, box = [], []
+        for axis, others in enumerate(((1, 2), (0, 2), (0, 1))):
+            found = cell[axis].start + np.flatnonzero(holes[cell].any(axis=others))
+            first, stop, margin = found[0], found[-1] + 1, _MARGINS[axis]
+            core.append(slice(first, stop))
+            box.append(slice(max(first - margin, 0), stop + margin))
+        yield tuple(core), tuple(box)
 
 
-def _fill(known: Array, hidden: Array, steps: Steps, rng: Rng | None) -> tuple[Array, float]:
-    """Fill one block, whose hidden values are zero."""
-    if not (size := np.abs(known).max()):
-        return known, 0.0
-    known /= size
-    variance = _local_variance(known, ~hidden)
-    floor = _FLOOR * variance.mean()
-    pairs = ~(hidden[1:] | hidden[:-1])
-    step = _local_variance(np.diff(known, axis=0), pairs) if pairs.any() else 2 * variance
-    variance, step = variance + floor, step + 2 * floor
-    memory = np.maximum(1 - step.sum(axis=2) / variance.sum(axis=2) / 2, 0)[..., None]
-    deviation = np.sqrt(memory * step + (1 - memory) ** 2 * variance)
-    padding = [(0, 0)] + [
-        (0, fft.next_fast_len(side + _GAP, real=True) - side if side > 1 else 0)
-        for side in known.shape[:3]
-    ]
-    field = np.pad(np.moveaxis(known / deviation, 3, 0), padding)
-    unknown = np.pad(np.moveaxis(hidden, 3, 0), padding, constant_values=True)
-    memory = np.pad(memory[..., 0], padding[2:], "edge")
-    # A step into a hole or out of it is no news, until the hole is filled.
-    trusted = ~(unknown | np.roll(unknown, 1, axis=1)) if pairs.any() else ~unknown
-    clumping = float(np.mean([np.roll(hidden, 1, axis)[hidden].mean() for axis in range(3)]))
-    for index, n_steps in enumerate(steps):
-        news = news_of(field.copy(), memory)
-        prior = Prior(memory, spectrum_of(news if index else news * trusted), clumping)
-        field += prior.correction(field, unknown, n_steps)
-    # What conditioning leaves of a draw from the prior is the error of conditioning.
-    white = (rng or np.random.default_rng(0)).standard_normal(
-        field[: None if rng else 1].shape, np.float32
+def _even_spans(length: int) -> list[slice]:
+    n_spans = -(-length // _SIDE)
+    edges = np.linspace(0, length, n_spans + 1).astype(int)
+    return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def _relative(core: Box, box: Box) -> Box:
+    """Return where `core` lies within `box`."""
+    pairs = zip(core, box, strict=True)
+    return tuple(
+        slice(inner.start - outer.start, inner.stop - outer.start) for inner, outer in pairs
     )
-    if rng:
-        colours = news.reshape(len(field), -1)
-        mixing = roots(colours @ colours.T / np.mean(squared_norms(colours)))[0]
-        white = np.tensordot(mixing.astype(np.float32), white, 1)
-    draw = prior.coloured(white)
-    unknown = unknown[: len(draw)]
-    error = draw * unknown - prior.correction(draw * ~unknown, unknown, steps[-1])
-    inside = (slice(None), *map(slice, known.shape[:3]))
-    filled = np.moveaxis((field + error if rng else field)[inside], 0, 3)
-    left = np.sum(np.mean(error[inside] ** 2, axis=(0, 1)) * np.mean(deviation**2, axis=2))
-    whole = np.sum(np.mean(unknown[inside], axis=(0, 1)) * np.mean(variance, axis=2))
-    return filled * deviation * size, float(left / (whole or 1))
 
 
-def _local_variance(values: Array, seen: Array) -> Array:
-    """Return each pixel's mean square over the times at which it is seen, smoothed a little."""
-    count = seen.sum(axis=0)
-    variance = np.einsum("t...,t...,t...->...", values, values, seen) / np.maximum(count, 1)
-    variance = spread_inwards(variance, count < min(2, count.max()))
-    return gaussian_filter(variance, (_NEAR, _NEAR, 0)).astype(np.float32)
+def _unpadded(field: Array, shape: tuple[int, ...]) -> Array:
+    """View a padded field as a video of this shape."""
+    n_frames, height, width = shape[:3]
+    return np.moveaxis(field[:, :n_frames, :height, :width], 0, 3)
+
+
+def _learn(video: Array, hidden: Array, laws: PixelLaws, steps: Steps) -> _Block:
+    """Estimate the law of a block, filling it roughly after each estimate but the last."""
+    sides = [fft.next_fast_len(n + _GAP, real=True) if n > 1 else 1 for n in video.shape[:3]]
+    field = np.zeros((video.shape[3], *sides), np.float32)
+    unknown = np.ones(field.shape, bool)
+    _unpadded(unknown, video.shape)[...] = hidden
+    for frame, holes, target in zip(video, hidden, _unpadded(field, video.shape), strict=True):
+        target[...] = (np.where(holes, laws.mean, frame) - laws.mean) / laws.deviation
+    padding = [(0, side - n) for side, n in zip(sides[1:], video.shape[1:3], strict=True)]
+    memory = np.pad(laws.memory, padding, "edge")
+    clumping = float(np.mean([np.roll(hidden, 1, axis)[hidden].mean() for axis in range(3)]))
+
+    # A step into a hole or out of it is no news, until the hole is filled.
+    trusted = ~(unknown | np.roll(unknown, 1, axis=1))
+    news = news_of(field.copy(), memory)
+    news *= trusted if trusted.any() else ~unknown
+    for n_steps in steps:
+        prior = Prior(memory, spectrum_of(news), clumping)
+        prior.condition(field, unknown, n_steps)
+        news[...] = field
+        news_of(news, memory)
+    prior = Prior(memory, spectrum_of(news), clumping)
+    channels = news.reshape(len(news), -1)
+    strength = np.mean(squared_norms(channels))
+    colours = channels @ channels.T / strength if strength else np.zeros((len(news),) * 2)
+    return _Block(field, unknown, prior, colours)
+
+
+def _condition(block: _Block, n_steps: int, rng: Rng | None) -> None:
+    """Move the field's unknown values to their conditional mean, or with `rng` to a draw.
+
+    A free draw becomes a conditional one by adding the conditional mean of what it missed.
+    """
+    field, unknown, prior, colours = block
+    if rng is None:
+        prior.condition(field, unknown, n_steps)
+        return
+    mixing = roots(colours)[0].astype(np.float32)
+    draw = np.tensordot(mixing, rng.standard_normal(field.shape, np.float32), 1)
+    for channel in draw:
+        channel[...] = prior.coloured(channel[None])[0]
+    np.subtract(field, draw, out=field, where=~unknown)
+    prior.condition(field, unknown, n_steps)
+    field += draw
+
+
+def _error_draw(block: _Block, n_steps: int) -> Array:
+    """Return what the conditional mean misses of a simulated channel."""
+    unknown = block.unknown.any(axis=0, keepdims=True)
+    draw = block.prior.coloured(np.random.default_rng(0).standard_normal(unknown.shape, np.float32))
+    estimate = draw * ~unknown
+    block.prior.condition(estimate, unknown, n_steps)
+    return draw - estimate
+
+
+def _write(field: Array, laws: PixelLaws, video: Array, wanted: Array) -> None:
+    """Turn a field back into pixels, and put those that are wanted into the video."""
+    pixels = np.empty_like(video[0])
+    for values, frame, where in zip(field, video, wanted, strict=True):
+        floats = laws.mean + laws.deviation * values
+        store(floats.astype(working_dtype(video.dtype)), pixels)
+        np.copyto(frame, pixels, where=where)

@@ -1,91 +1,103 @@
-"""Frames of which some pixels are hidden. Values under a mask are never read."""
+"""What a system makes of frames, some of whose values may be hidden. Those are never read."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_dyntex._statespace.learning.embedded import held_out_noise, total_energy
-from sklearn_dyntex._statespace.linalg import Array, Rng, descending_eigh, squared_norms
-from sklearn_dyntex._statespace.pixels.kriging import ROUGH, Steps, krige, seen_mean
-from sklearn_dyntex._statespace.pixels.subspace import embed
-from sklearn_dyntex._statespace.pixels.tiles import as_video, render, store
+from sklearn_dyntex._statespace.kalman import Filtered, kalman_filter, smoothed_states
+from sklearn_dyntex._statespace.linalg import Array, Rng, descending_eigh, roots, squared_norms
+from sklearn_dyntex._statespace.pixels.tiles import project
+from sklearn_dyntex._statespace.simulate import simulate
 from sklearn_dyntex._statespace.system import System
-
-# Frames with fewer values than this have too few neighbours to learn from.
-_FEWEST_NEIGHBOURS = 256
-# Refilling from the subspace stops once a round changes the fill by this share of the noise.
-_SETTLED, _MOST_ROUNDS = 1e-2, 20
+from sklearn_dyntex._statespace.takes import takes
 
 
-def observe_masked(system: System, rows: Array, hidden: Array) -> tuple[Array, Array, Array]:
-    """Reduce frames to ``z = H x + w``. Return each one's z, its energy beyond z, and its H.
+class Observations(NamedTuple):
+    """Frames reduced to ``z = H x + w``, which keeps all that they tell of the visible state x.
 
-    The seen part of the basis has the Gram matrix ``H H``, and z keeps all that it tells of x.
+    H is a frame's *view*. Its square is the Gram matrix of the seen part of the basis.
     """
-    (mean, basis), order = system[:2], system.order
-    observed, outside, views = (
-        np.empty((len(rows), order)),
-        np.empty(len(rows)),
-        np.empty((len(rows), order, order)),
-    )
-    for t, (frame, unknown) in enumerate(zip(rows, hidden, strict=True)):
-        if t == 0 or not np.array_equal(unknown, hidden[t - 1]):
-            few = 2 * np.count_nonzero(unknown) < len(unknown)
-            part = basis[:, unknown == few].astype(float)
-            values, vectors = descending_eigh(
-                np.eye(order) - part @ part.T if few else part @ part.T
-            )
-            kept = values > 100 * np.finfo(basis.dtype).eps
-            root, vectors = np.sqrt(values[kept]), vectors[:, kept]
+
+    values: Array  # (n_frames, order): each z
+    outside: Array  # (n_frames,): the energy of the seen values beyond z
+    n_seen: Array  # (n_frames,)
+    views: Array | None  # (n_frames, order, order), or None if every view is the identity
+
+    def filtered(
+        self, system: System, take: slice, drive: Array | None = None
+    ) -> Iterator[Filtered]:
+        """Run the filter over one take. `drive` has a row for each frame of the whole clip."""
+        views = None if self.views is None else self.views[take]
+        inputs = None if drive is None else drive[take]
+        return kalman_filter(system, self.values[take], inputs, views)
+
+    def smoothed(self, system: System, starts: Array, drive: Array | None = None) -> Array:
+        """Return the mean of each visible state given its whole take: (n_frames, order)."""
+        histories = (list(self.filtered(system, take, drive)) for take in takes(starts))
+        parts = [smoothed_states(system, history) for history in histories]
+        return np.concatenate(parts)[:, : system.order]
+
+    def seen_part(self, states: Array) -> Array:
+        """Return ``H x`` for each frame."""
+        return states if self.views is None else (self.views @ states[..., None])[..., 0]
+
+    def projected(self, states: Array) -> Array:
+        """Return the projections that the frames have once their holes are filled from `states`."""
+        return states + self.seen_part(self.values - self.seen_part(states))
+
+    def smoothing_error(self, system: System, starts: Array, rng: Rng) -> Array:
+        """Draw an error of `smoothed`, by smoothing a simulated clip that has the same holes.
+
+        Added to the smoothed states it gives a conditional draw (Durbin and Koopman, 2002).
+        """
+        start_root = roots(system.start_covariance)[0]
+        drive_root = roots(system.dynamics.covariance)[0]
+        runs = []
+        for take in takes(starts):
+            white = rng.standard_normal((take.stop - take.start, len(start_root)))
+            first, drive = start_root @ white[0], white[1:] @ drive_root.T
+            runs.append(simulate(system.dynamics.transition, first, drive))
+        states = np.concatenate(runs)[:, : system.order]
+        noise = np.sqrt(system.noise_variance) * rng.standard_normal(states.shape)
+        simulated = self._replace(values=self.seen_part(states) + noise)
+        return states - simulated.smoothed(system, starts)
+
+
+def observe(mean: Array, basis: Array, rows: Array, hidden: Array | None) -> Observations:
+    """Reduce flat frames. `hidden`, if any, holds a mask of any shape for each frame."""
+    n_frames, n_features = rows.shape
+    n_seen = np.full(n_frames, n_features)
+    if hidden is None:
+        return Observations(*project(rows, mean, basis), n_seen, None)
+
+    order = len(basis)
+    values, outside = np.empty((n_frames, order)), np.empty(n_frames)
+    views = np.empty((n_frames, order, order))
+    for t, frame in enumerate(rows):
+        if t == 0 or not np.array_equal(hidden[t], hidden[t - 1]):
+            unknown = hidden[t].ravel()
+            view, inverse = _view(basis, unknown)
         centred = np.where(unknown, mean, frame) - mean
-        views[t], observed[t] = (
-            (vectors * root) @ vectors.T,
-            (vectors / root) @ (vectors.T @ (basis @ centred)),
-        )
-        outside[t] = squared_norms(centred.astype(float)) - squared_norms(observed[t])
-    return observed, np.maximum(outside, 0), views
+        views[t] = view
+        values[t] = inverse @ (basis @ centred)
+        # The difference of two energies would lose a faint noise to rounding.
+        centred -= (inverse @ values[t]).astype(basis.dtype) @ basis
+        outside[t] = squared_norms(centred[~unknown].astype(float))
+        n_seen[t] -= np.count_nonzero(unknown)
+    return Observations(values, outside, n_seen, views)
 
 
-def fill_from_neighbours(
-    rows: Array,
-    hidden: Array,
-    shape: tuple[int, ...],
-    mean: Array,
-    out: Array,
-    steps: Steps,
-    rng: Rng | None = None,
-) -> float:
-    """Apply `krige` to flat frames. Tiny ones are left alone, with all their variance open."""
-    if rows.shape[1] < _FEWEST_NEIGHBOURS:
-        return np.inf
-    video, unknown, target, level = (as_video(x, shape) for x in (rows, hidden, out, mean[None]))
-    return krige(video, unknown, level[0], target, steps, rng)
-
-
-def basis_is_surer(noise: float, left: float, variance: float) -> bool:
-    """Tell whether a basis with this noise beats neighbours that leave a share of the variance.
-
-    The noise counts twice, since the basis in a hole was itself learned from a fill.
-    """
-    return left == np.inf or 2 * noise < left * variance
-
-
-def complete(rows: Array, hidden: Array, shape: tuple[int, ...], order: int) -> Array:
-    """Return the clip filled from neighbours, or from its own subspace if that is surer."""
-    mean, filled = seen_mean(as_video(rows, shape), as_video(hidden, shape)).ravel(), rows.copy()
-    level = np.empty_like(rows[0])
-    store(mean.copy(), level)
-    np.copyto(filled, level, where=hidden)
-    left = fill_from_neighbours(rows, hidden, shape, mean, filled, ROUGH)
-    order = max(1, min(order, len(rows) // 2, rows.shape[1] // 2))
-    for _ in range(_MOST_ROUNDS):
-        clip = embed(filled, order)
-        noise = held_out_noise(clip, order, True)
-        if not (noise[-1] and basis_is_surer(noise[-1], left, total_energy(clip) / rows.size)):
-            break
-        # States that only fit noise would hold the fill where it is.
-        axes = np.eye(int(np.argmax(noise < 1.1 * noise.min())) + 1, clip.coordinates.shape[1])
-        guess = render(clip.coordinates @ axes.T, *clip.lift(axes), np.empty_like(filled))[hidden]
-        change = np.mean(np.subtract(guess, filled[hidden], dtype=float) ** 2)
-        filled[hidden], left = guess, np.inf
-        if change < _SETTLED * noise[-1]:
-            break
-    return filled
+def _view(basis: Array, unknown: Array) -> tuple[Array, Array]:
+    """Return the view of a frame with these unknown values, and its pseudoinverse."""
+    # The whole basis is orthonormal, so the smaller of its two parts tells all.
+    if 2 * np.count_nonzero(unknown) < len(unknown):
+        missing = basis[:, unknown].astype(float)
+        gram = np.eye(len(basis)) - missing @ missing.T
+    else:
+        seen = basis[:, ~unknown].astype(float)
+        gram = seen @ seen.T
+    values, vectors = descending_eigh(gram)
+    kept = values > 100 * np.finfo(basis.dtype).eps
+    root, vectors = np.sqrt(values[kept]), vectors[:, kept]
+    return (vectors * root) @ vectors.T, (vectors / root) @ vectors.T

@@ -20,6 +20,7 @@ from sklearn_dyntex._statespace.linalg import (
     symmetrize,
     triangular_factor,
 )
+from sklearn_dyntex._statespace.memory import check_table_fits
 from sklearn_dyntex._statespace.pixels.tiles import TILE, project, strips, working_dtype
 from sklearn_dyntex._statespace.threads import sweep
 
@@ -38,7 +39,7 @@ class Embedding(NamedTuple):
 
     coordinates: Array  # (n_frames, rank), the strongest axis first
     outside: Array  # each frame's squared distance from the span of those axes
-    n_features: int
+    n_features: int  # the pixels that share what lies outside
     # Maps orthonormal rows in these coordinates to the mean frame and a basis in pixels. Rows of
     # zeros, which stand for states that the clip is too plain to fill, come back orthonormal too.
     lift: Callable[[Array], tuple[Array, Array]]
@@ -104,20 +105,21 @@ def _embed_wide(frames: Array, order: int, center: bool) -> Embedding:
     # in the same sweep as the conversion, and leaves the exact centring to small matrices.
     first, average = np.eye(1, n_frames)[0], _without_first(np.full(n_frames, 1 / n_frames))
     common = -average if center else first
-    matrix = _Matrix(n_frames, n_features, partial(_differences, frames), common)
+    matrix = _Matrix(n_frames, n_features, partial(_differences, frames, center), common)
     routes = (_SINGLE, _DOUBLE) if working == np.float32 else (_DOUBLE, _TRIANGULAR)
     factors, route = _factor(matrix, min(order + 1, n_frames - center), routes)
     signs = _signs(factors.vectors)
 
     def lift(axes: Array) -> tuple[Array, Array]:
         weights = matrix.unmix(factors.weights.T @ (axes * signs).T).T
-        weights = np.vstack([weights, average * center]).astype(route.dtype)
+        weights = np.vstack([weights, average]).astype(route.dtype)
         mean, basis = np.empty(n_features, working), np.empty((len(axes), n_features), working)
 
         def fill(which: slice) -> None:
             for columns, block in matrix.blocks(route.dtype, which):
                 lifted = weights @ block
-                basis[:, columns], mean[columns] = lifted[:-1], lifted[-1] + center * block[0]
+                basis[:, columns] = lifted[:-1]
+                mean[columns] = lifted[-1] + frames[0, columns] if center else 0
 
         sweep(fill, frames.size)
         faint = factors.singular[: len(axes)] ** 2 < _DOUBLE.trusted * factors.singular[:1] ** 2
@@ -157,14 +159,21 @@ def _embed_tall(frames: Array, order: int, center: bool) -> Embedding:
     return Embedding(*project(frames, mean, directions), n_features, lift)
 
 
-def _differences(frames: Array, dtype: DTypeLike, which: slice) -> Iterator[tuple[slice, Array]]:
-    """Yield strips of pixels: the first frame in row 0, differences from it in the others."""
+def _differences(
+    frames: Array, center: bool, dtype: DTypeLike, which: slice
+) -> Iterator[tuple[slice, Array]]:
+    """Yield strips of pixels: the first frame in row 0, differences from it in the others.
+
+    A centred clip has no use for row 0. It is cleared, so that no constant is too large to square.
+    """
     columns = strips(*frames.shape)
     scratch = np.empty(len(frames) * columns[0].stop, dtype)
     for strip in columns[which]:
         block = scratch[: len(frames) * (strip.stop - strip.start)].reshape(len(frames), -1)
         np.copyto(block, frames[:, strip], casting="unsafe")
         block[1:] -= block[0]
+        if center:
+            block[0] = 0
         yield strip, block
 
 
@@ -174,6 +183,9 @@ def _factor(matrix: _Matrix, wanted: int, routes: tuple[_Route, ...]) -> tuple[_
     exact = matrix.size <= _EXACT_RATIO * n_probes or (
         matrix.size <= _CHEAP_SIDE and matrix.size**2 * matrix.length <= _CHEAP_OPERATIONS
     )
+    if exact and matrix.common is not None:
+        cure = "Lower n_components or pass a shorter clip."
+        check_table_fits(f"A fit of {wanted - 1} states", matrix.size, n_tables=4, cure=cure)
     usable = [route for route in routes if exact or route.squares]
     for route in usable:
         try:

@@ -123,6 +123,15 @@ def render(
     return out
 
 
+def pixel_variances(covariance: Array, basis: Array) -> Array:
+    """Return the variance of each pixel of ``states @ basis``, given the states' covariance."""
+    variances = np.empty(basis.shape[1])
+    for columns in strips(*basis.shape):
+        block = basis[:, columns]
+        variances[columns] = np.einsum("kp,kp->p", block, covariance @ block)
+    return np.maximum(variances, 0)
+
+
 def store(values: Array, out: Array) -> None:
     """Copy floats into `out`, rounded and clipped to its type. `values` is overwritten."""
     if out.dtype.kind != "f":

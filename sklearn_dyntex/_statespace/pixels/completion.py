@@ -1,0 +1,146 @@
+"""Complete a clip with holes, so that it can be fitted as if it had none.
+
+The holes get a draw from what might have been there, not the best guess. A best guess is smoother
+than the truth, and a fit would take that for less noise and slower motion. The draw comes from the
+neighbours in space and time, or from a linear system where that predicts held-out values better.
+"""
+
+import numpy as np
+
+from sklearn_dyntex._statespace.learning.closed_form import identify, lagged_design
+from sklearn_dyntex._statespace.learning.order import state_covariance
+from sklearn_dyntex._statespace.linalg import Array, Rng
+from sklearn_dyntex._statespace.pixels.kriging import FEWEST_NEIGHBOURS, ROUGH, krige
+from sklearn_dyntex._statespace.pixels.levels import varying_pixels
+from sklearn_dyntex._statespace.pixels.low_rank import LowRank, fit_low_rank
+from sklearn_dyntex._statespace.pixels.masked import observe
+from sklearn_dyntex._statespace.pixels.tiles import as_video, render, working_dtype
+from sklearn_dyntex._statespace.system import System
+
+# The trial of a low rank uses at most this many pixels with holes, and as many without.
+_TRIAL_PIXELS = 512
+# It holds values out of each pixel within a run of this share of the frames.
+_TRIAL_SHARE = 0.2
+# A frame that shows fewer values per state than this needs the frames around it to place them.
+_VALUES_PER_STATE = 3
+# The rounds of stochastic EM for such frames.
+_ROUNDS = 40
+
+
+def complete(
+    rows: Array, hidden: Array, starts: Array, shape: tuple[int, ...], order: int | None, most: int
+) -> Array:
+    """Return a copy of flat frames whose hidden values are drawn. One never seen becomes zero.
+
+    `hidden` is shaped like `rows`. `order` is the number of states that was asked for, if any.
+    Otherwise up to `most` are tried.
+    """
+    filled = _with_last_seen(rows, hidden)
+    n_seen = len(rows) - np.count_nonzero(hidden, axis=0)
+    # A pixel that is the same whenever it is seen is filled already. One glimpse cannot tell.
+    live = (varying_pixels(filled) & (n_seen > 0)) | (n_seen == 1)
+    holed = live & (n_seen < len(rows))
+    if not holed.any():
+        return filled
+
+    # A fixed seed: the same clip always gives the same model.
+    rng = np.random.default_rng(0)
+    most = max(most, order or 0)
+    if rows.shape[1] >= FEWEST_NEIGHBOURS:
+        constants = filled[0, ~live]
+        video = as_video(filled, shape)
+        errors = np.zeros(video.shape[1:])
+        krige(video, as_video(hidden, shape), rng=rng, steps=ROUGH, errors=errors)
+        filled[:, ~live] = constants
+        kriging_error = errors.ravel()[holed].sum() / np.sum(len(rows) - n_seen[holed])
+        if kriging_error <= _low_rank_error(rows, hidden, holed, live & ~holed, most, rng):
+            return filled
+
+    table, unknown = filled[:, live], hidden[:, live]
+    np.copyto(table, _draw_from_system(table, unknown, starts, order, most, rng), where=unknown)
+    filled[:, live] = table
+    return filled
+
+
+def _with_last_seen(rows: Array, hidden: Array) -> Array:
+    """Return a copy in which each hole holds the last value that its pixel shows, or zero."""
+    last = np.zeros_like(rows[0])
+    for frame, unknown in zip(rows, hidden, strict=True):
+        np.copyto(last, frame, where=~unknown)
+    return np.where(hidden, last, rows)
+
+
+def _fit(table: Array, seen: Array, most: int) -> LowRank:
+    most = max(1, min(most, len(table) // 2, table.shape[1] - 1))
+    return fit_low_rank(table.astype(working_dtype(table.dtype), copy=False), seen, most)
+
+
+def _low_rank_error(
+    rows: Array, hidden: Array, holed: Array, whole: Array, most: int, rng: Rng
+) -> float:
+    """Return the mean squared error of a low rank on seen values that are hidden for a trial.
+
+    They are where the real holes would be half a clip later, so they are as hard to fill.
+    """
+    picked = [rng.permutation(np.flatnonzero(kind))[:_TRIAL_PIXELS] for kind in (holed, whole)]
+    columns = np.concatenate(picked)
+    table, unknown = rows[:, columns], hidden[:, columns]
+    n_frames = len(rows)
+    clock = (np.arange(n_frames)[:, None] + rng.integers(n_frames, size=len(columns))) % n_frames
+    held_out = np.roll(unknown, n_frames // 2, axis=0) & ~unknown
+    held_out &= clock < _TRIAL_SHARE * n_frames
+    seen = ~unknown & ~held_out
+    held_out &= seen.any(axis=0)
+    if not held_out.any():
+        return np.inf
+    fit = _fit(table, seen, most)
+    guess = fit.mean + fit.states @ fit.loadings.T
+    return float(np.mean((guess[held_out] - table[held_out]) ** 2))
+
+
+def _draw_from_system(
+    table: Array, hidden: Array, starts: Array, order: int | None, most: int, rng: Rng
+) -> Array:
+    """Learn a linear system from the seen values, and return frames drawn given those."""
+    fit = _fit(table, ~hidden, most)
+    rank = max(1, fit.states.shape[1])
+    wanted = min(max(rank, order or 0), table.shape[1])
+    if fit.noise_variance > 0 and np.median(np.sum(~hidden, axis=1)) < _VALUES_PER_STATE * wanted:
+        states = rng.standard_normal((len(table), wanted))
+        states[:, : fit.states.shape[1]] = fit.states
+        for _ in range(_ROUNDS):
+            fit = _regress_pixels(table, ~hidden, states, fit.noise_variance)
+            states = _draw_states(fit, table, hidden, starts, rng)[1]
+    mean, basis, states = fit.mean, fit.loadings.T, fit.states
+    if fit.noise_variance > 0 and states.size:
+        basis, states = _draw_states(fit, table, hidden, starts, rng)
+    noise = (float(np.sqrt(fit.noise_variance)), rng)
+    return render(states, mean, basis, np.empty_like(table), noise)
+
+
+def _draw_states(
+    fit: LowRank, table: Array, hidden: Array, starts: Array, rng: Rng
+) -> tuple[Array, Array]:
+    """Give a fit dynamics. Return an orthonormal basis, and a draw of the states in that basis."""
+    columns, triangle = np.linalg.qr(fit.loadings.astype(float))
+    states = fit.states @ triangle.T
+    dynamics = identify(lagged_design(states, starts, 1), states.shape[1], "moments", center=True)
+    start = state_covariance(states, dynamics)
+    system = System(fit.mean, columns.T, dynamics, fit.noise_variance, start)
+    seen = observe(system.mean, system.basis, table, hidden)
+    return system.basis, seen.smoothed(system, starts) + seen.smoothing_error(system, starts, rng)
+
+
+def _regress_pixels(table: Array, seen: Array, states: Array, noise: float) -> LowRank:
+    """Refit the mean, the loadings and the noise to drawn states, over the seen values alone."""
+    states = states - states.mean(axis=0)
+    predictors = np.column_stack([states, np.ones(len(states))])
+    coefficients = np.empty((table.shape[1], predictors.shape[1]))
+    squares, freedom = 0.0, 0
+    for pixel, (values, times) in enumerate(zip(table.T, seen.T, strict=True)):
+        known = values[times].astype(float)
+        coefficients[pixel], _, rank, _ = np.linalg.lstsq(predictors[times], known, rcond=None)
+        squares += np.sum((known - predictors[times] @ coefficients[pixel]) ** 2)
+        freedom += len(known) - rank
+    noise = max(squares / freedom, np.finfo(float).eps * noise) if freedom else noise
+    return LowRank(coefficients[:, -1], states, coefficients[:, :-1], noise)
