@@ -170,14 +170,6 @@ def score_takes(system: System, rows: Array, starts: Array, drive: Array | None 
     return np.concatenate([log_densities(system, *part) for part in parts])
 
 
-def smooth(
-    system: System, observed: Array, drive: Array | None = None, views: Array | None = None
-) -> Array:
-    """Return each visible state's mean given the whole take."""
-    history = list(kalman_filter(system, observed, drive, views))
-    return smoothed_states(system, history)[:, : system.order]
-
-
 def smoothed_states(system: System, history: list[Filtered]) -> Array:
     """Return each whole state's mean given the take.
 

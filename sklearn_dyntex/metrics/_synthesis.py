@@ -1,7 +1,7 @@
 """Measures of a synthesis."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from sklearn_dyntex._checks import Seed, check_number, check_positive, make_rng
 from sklearn_dyntex._frames import Clip, Frames, as_frames, same_frame_shape
+from sklearn_dyntex._masks import split_mask
 from sklearn_dyntex._statespace.linalg import Array, squared_norms
 from sklearn_dyntex._statespace.pixels.tiles import strips, working_dtype
 from sklearn_dyntex._steps import apply_model, fit_clone
@@ -114,7 +115,7 @@ def residual_noise(clean_run: Clip, noisy_run: Clip, noise: Clip) -> float:
 def _routed(scorer: Scorer) -> Scorer:
     """Let scikit-learn's routing give a scorer the metadata that has a row per frame."""
     request = MetadataRequest(owner=scorer.__name__)
-    for name in ("clip_ids", "control"):
+    for name in ("clip_ids", "control", "mask"):
         request.score.add_request(param=name, alias=True)
     vars(scorer)["get_metadata_routing"] = lambda: request
     return scorer
@@ -122,6 +123,11 @@ def _routed(scorer: Scorer) -> Scorer:
 
 def _given(**metadata: ArrayLike | None) -> dict[str, ArrayLike]:
     return {name: value for name, value in metadata.items() if value is not None}
+
+
+def _masked(X: Clip, hidden: Array | None) -> Any:
+    """Attach a mask to a clip, so that a pipeline's steps carry it along."""
+    return X if hidden is None else np.ma.array(X, mask=hidden)
 
 
 @_routed
@@ -132,13 +138,22 @@ def neg_synthesis_error(
     *,
     clip_ids: ArrayLike | None = None,
     control: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
 ) -> float:
     """Score a fitted model or pipeline by minus its `synthesis_error` on `X`. For ``scoring=``.
 
-    With metadata routing on, it receives `clip_ids` and `control`, as `neg_residual_noise` does.
+    With metadata routing on, it receives `clip_ids`, `control` and `mask`, as `neg_residual_noise`
+    does. Both leave masked pixels out.
     """
+    X, hidden = split_mask(X, mask)
+    given = _given(clip_ids=clip_ids, control=control, mask=hidden)
+    run = np.ma.getdata(apply_model(estimator, "reconstruct", _masked(X, hidden), **given))
+    if hidden is None:
+        return -synthesis_error(X, run)
+    # A value at its pixel's mean, in both clips, adds nothing to the error or to the spread.
+    mean = _masked(X, hidden).mean(axis=0).filled(0).astype(working_dtype(run.dtype))
     return -synthesis_error(
-        X, apply_model(estimator, "reconstruct", X, **_given(clip_ids=clip_ids, control=control))
+        *(np.where(hidden, mean, clip) for clip in (X, run.reshape(hidden.shape)))
     )
 
 
@@ -152,6 +167,7 @@ def neg_residual_noise(
     random_state: Seed = 0,
     clip_ids: ArrayLike | None = None,
     control: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
 ) -> float:
     """Score a model's or pipeline's settings by minus their `residual_noise`. For ``scoring=``.
 
@@ -159,15 +175,19 @@ def neg_residual_noise(
     default is the paper's, for values from 0 to 255.
     """
     check_positive("sigma", sigma)
+    X, hidden = split_mask(X, mask)
     rows, shape = as_frames(X)
     dtype = working_dtype(rows.dtype)
     noise = sigma * make_rng(random_state).standard_normal((len(rows), *shape), dtype=dtype)
     clean = rows.reshape(noise.shape).astype(dtype, copy=False)
-    given = _given(clip_ids=clip_ids, control=control)
-    runs = [
-        apply_model(fit_clone(estimator, clip, **given), "reconstruct", clip, **given)
-        for clip in (clean, clean + noise)
-    ]
+    given = _given(clip_ids=clip_ids, control=control, mask=hidden)
+    runs = []
+    for clip in (_masked(clean, hidden), _masked(clean + noise, hidden)):
+        run = apply_model(fit_clone(estimator, clip, **given), "reconstruct", clip, **given)
+        runs.append(np.ma.getdata(run).reshape(noise.shape))
+    if hidden is not None:
+        for clip in (*runs, noise):
+            clip[hidden] = 0
     return -residual_noise(runs[0], runs[1], noise)
 
 

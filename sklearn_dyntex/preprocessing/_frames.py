@@ -1,120 +1,26 @@
 """Transformers that change frames one by one, and can change them back."""
 
-from collections.abc import Callable, Iterator
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 from sklearn.base import TransformerMixin
-from sklearn.utils.validation import check_is_fitted
 
 from sklearn_dyntex._checks import check_choice, check_shape, is_int
-from sklearn_dyntex._cinemagraph import StillKeeper
-from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._frames import (
     Clip,
-    FrameEstimator,
-    Frames,
-    as_frames,
-    drain,
-    same_frame_shape,
-    training_frames,
 )
-from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex._statespace.pixels.tiles import store, working_dtype
+from sklearn_dyntex._statespace.linalg import Array, divide_or_zero
+from sklearn_dyntex._statespace.pixels.tiles import working_dtype
+from sklearn_dyntex.preprocessing._base import FrameTransformer as FrameTransformer
+from sklearn_dyntex.preprocessing._base import MaskCarrier, ReshapingTransformer, each
 
 # ITU-R BT.601. The colour differences are centred on zero, so no pixel range is assumed.
 _LUMA = np.array([0.299, 0.587, 0.114])
 _YCBCR = np.array([_LUMA, (np.eye(3)[2] - _LUMA) / 1.772, (np.eye(3)[0] - _LUMA) / 1.402])
 
 
-class FrameTransformer(TransformerMixin, FrameEstimator):
-    """Remembers the frames' shape and type, which the inverse restores."""
-
-    output_shape_: Annotated[tuple[int, ...], Stored()]
-    _frame_dtype: Annotated[str, Stored()]
-
-    def fit(self, X: Clip, y: object = None) -> Self:
-        """Record the shape and type of the frames of the clip `X`."""
-        self._record(training_frames(self, X))
-        return self
-
-    def _record(self, frames: Frames) -> None:
-        self.output_shape_ = self._output_shape(frames.shape)
-        self.frame_shape_ = frames.shape
-        self._frame_dtype = frames.dtype_name
-
-    def fit_transform(self, X: Clip, y: object = None) -> Array:
-        """Fit to the clip `X` and return it changed. An iterator is read once."""
-        X = drain(X) if isinstance(X, Iterator) else X
-        return self.fit(X).transform(X)
-
-    def set_output(self, *, transform: str | None = None) -> Self:
-        """Choose the container of flat output. Frames that keep their axes stay arrays."""
-        if hasattr(self, "get_feature_names_out"):
-            super().set_output(transform=transform)
-        return self
-
-    def transform(self, X: Clip) -> Array:
-        """Return the changed frames, of shape ``(n_frames, *output_shape_)``."""
-        rows = self._rows_of(X)
-        return self._forward(rows.reshape(len(rows), *self.frame_shape_))
-
-    def inverse_transform(self, X: Clip) -> Array:
-        """Return frames like the training ones, in dtype too. Integers are rounded and clipped."""
-        return each(self._changed(X), self._backward, self._restored_shape(), self._frame_dtype)
-
-    def _changed(self, X: Clip) -> Array:
-        """Return `X` as checked frames of the shape that `transform` gives."""
-        check_is_fitted(self)
-        rows, shape = as_frames(X)
-        if not same_frame_shape(shape, self.output_shape_):
-            raise ValueError(
-                f"The frames of X have shape {shape}, but transform gives {self.output_shape_}. "
-                "Pass frames of that shape."
-            )
-        return rows.reshape(len(rows), *self.output_shape_)
-
-    def _restored_shape(self) -> tuple[int, ...]:
-        return self.frame_shape_
-
-    def _output_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        raise NotImplementedError
-
-    def _forward(self, frames: Array) -> Array:
-        raise NotImplementedError
-
-    def _backward(self, frame: Array) -> Array:
-        raise NotImplementedError
-
-
-class _ReshapingTransformer(FrameTransformer, StillKeeper):
-    """Later steps do not see its pixels in their places, so it must hold a cinemagraph's mask."""
-
-    def _record(self, frames: Frames) -> None:
-        self._keep_still(frames.rows)
-        super()._record(frames)
-
-    def inverse_transform(self, X: Clip) -> Array:
-        """Return frames like the training ones, in dtype too. Integers are rounded and clipped."""
-        frames = super().inverse_transform(X)
-        cinemagraph = self._cinemagraph()
-        if cinemagraph is not None:
-            cinemagraph.apply(frames)
-        return frames
-
-
-def each(
-    frames: Array, change: Callable[[Array], Array], shape: tuple[int, ...], dtype: DTypeLike
-) -> Array:
-    """Change one frame at a time, so that the clip is never held as floats."""
-    out = np.empty((len(frames), *shape), dtype)
-    for frame, target in zip(frames, out, strict=True):
-        store(change(frame.astype(working_dtype(frame.dtype))).reshape(shape), target)
-    return out
-
-
-class FrameFlattener(_ReshapingTransformer):
+class FrameFlattener(ReshapingTransformer, auto_wrap_output_keys=("transform",)):
     """Flatten each frame to a row, for transformers that need a table, such as a scaler.
 
     Attributes
@@ -138,16 +44,24 @@ class FrameFlattener(_ReshapingTransformer):
     def _backward(self, frame: Array) -> Array:
         return frame
 
+    def _forward_masked(self, frames: Array, hidden: Array) -> tuple[Array, Array]:
+        return self._forward(frames), self._forward(hidden)
+
+    # `set_output` wraps only the methods that a class defines itself.
+    def transform(self, X: Clip, *, mask: ArrayLike | None = None) -> Array:
+        """Return a row for each frame. With a `mask`, return a masked array with NaN under it."""
+        return super().transform(X, mask=mask)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose the container of the rows, such as "pandas"."""
+        return TransformerMixin.set_output(self, transform=transform)
+
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return the input's column names, or "x0", "x1" and so on."""
-        check_is_fitted(self)
-        if input_features is None:
-            default = [f"x{index}" for index in range(self.n_features_in_)]
-            input_features = getattr(self, "feature_names_in_", default)
-        return np.asarray(input_features, dtype=object)
+        return self._input_names(input_features)
 
 
-class FrameResizer(_ReshapingTransformer):
+class FrameResizer(ReshapingTransformer):
     """Resize frames by linear interpolation, averaging when they shrink. The dtype is kept.
 
     Parameters
@@ -189,6 +103,20 @@ class FrameResizer(_ReshapingTransformer):
     def _backward(self, frame: Array) -> Array:
         return _resize(frame, self.frame_shape_)
 
+    def _forward_masked(self, frames: Array, hidden: Array) -> tuple[Array, Array]:
+        # Each new pixel averages the seen ones alone, and is hidden if the nearest old one is.
+        averages = divide_or_zero(
+            self._forward(frames), self._forward((~hidden).astype(frames.dtype))
+        )
+        for axis, new in enumerate(self.output_shape_[:2], start=1):
+            nearest = (np.arange(new) + 0.5) * hidden.shape[axis] / new
+            hidden = hidden.take(nearest.astype(int), axis=axis)
+        return averages, hidden
+
+    def _are_clips(self, shapes: set[tuple[int, ...]]) -> bool:
+        # Colour clips of one shape would be resized along time.
+        return super()._are_clips(shapes) or any(len(shape) > 3 for shape in shapes)
+
 
 def _resize(frame: Array, shape: tuple[int, ...]) -> Array:
     for axis in (0, 1):
@@ -200,7 +128,7 @@ def _resize(frame: Array, shape: tuple[int, ...]) -> Array:
     return frame
 
 
-class ColorConverter(FrameTransformer):
+class ColorConverter(MaskCarrier):
     """Convert RGB frames to another colour space, as floats on the same scale.
 
     Parameters
@@ -240,6 +168,11 @@ class ColorConverter(FrameTransformer):
 
     def _backward(self, frame: Array) -> Array:
         return to_rgb(frame, self.space)
+
+    def _forward_masked(self, frames: Array, hidden: Array) -> tuple[Array, Array]:
+        changed = self._forward(frames)
+        any_channel = hidden.any(axis=-1, keepdims=self.space != "grey")
+        return changed, np.broadcast_to(any_channel, changed.shape)
 
 
 def to_rgb(pixels: Array, space: str) -> Array:

@@ -1,5 +1,7 @@
 """Clips with unknown pixels."""
 
+import warnings
+
 import numpy as np
 import pytest
 import sklearn
@@ -10,7 +12,7 @@ from reference import contrast, joint_gaussian, motion, ripples, same_poles
 from scipy.stats import multivariate_normal
 from sklearn.model_selection import TimeSeriesSplit, cross_val_score
 
-from sklearn_dyntex import DMDTexture, LinearDynamicTexture
+from sklearn_dyntex import ClosedLoopLDS, LinearDynamicTexture
 from sklearn_dyntex._statespace.pixels.field import Prior, spectrum_of
 from sklearn_dyntex.datasets import make_lds
 
@@ -98,7 +100,7 @@ def test_a_field_is_conditioned_as_the_dense_gaussian_is(seed, share):
 def test_a_pixel_that_is_never_seen_takes_after_its_neighbours():
     X, hidden = CLIP - CLIP.mean(axis=0) + np.arange(32)[:, None] * 9, np.zeros(HOLE.shape, bool)
     hidden[:, 9, 9] = True
-    with pytest.warns(UserWarning, match="3 of a frame's 2304 values are never seen"):
+    with warnings.catch_warnings(action="error"):
         model = LinearDynamicTexture(10).fit(X, mask=hidden)
     assert np.sqrt(np.mean((model.inpaint(X, hidden) - X)[hidden] ** 2)) < 0.4 * X[hidden].std()
 
@@ -115,7 +117,7 @@ def test_a_mask_is_routed():
 @pytest.mark.parametrize(
     ("mask", "message"),
     [
-        (HOLE[0], "mask has shape"),
+        (HOLE[0].T, "mask has shape"),
         (HOLE * 255, "must be boolean"),
         (np.ones(60, bool), "hides everything"),
         (np.arange(60) % 2 == 0, "that mask leaves has 1"),
@@ -128,7 +130,7 @@ def test_bad_masks(mask, message):
 
 def test_other_models_take_no_mask():
     with pytest.raises(TypeError, match=r"mask.*LinearDynamicTexture"):
-        DMDTexture().fit(CLIP, mask=HOLE)
+        ClosedLoopLDS().fit(CLIP, mask=HOLE)
 
 
 @pytest.mark.parametrize("method", ["fit", "score", "fit_transform"])

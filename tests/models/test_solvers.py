@@ -1,6 +1,7 @@
 """Learning through sensor noise."""
 
 import warnings
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -17,6 +18,11 @@ from sklearn_dyntex import DMDTexture, LinearDynamicTexture
 from sklearn_dyntex.datasets import make_lds
 
 POLES = 0.95 * np.exp(1j * np.array([0.2, 0.5, 0.9, -0.2, -0.5, -0.9]))
+
+
+def in_sample_noise():
+    """Make a fit keep the noise that EM found, which is the likeliest on the training frames."""
+    return patch("sklearn_dyntex.models._gaussian.held_out_noise", return_value=[0.0])
 
 
 def noisy_system(n_frames=1000):
@@ -43,15 +49,20 @@ def test_noise_damps_the_closed_form_and_not_the_other_solvers(solver, error):
 def test_em_never_lowers_the_likelihood(stabilize, n_lags, seed):
     X, ids = make_lds(30, 8, noise=1, random_state=seed), np.arange(30) // 17
     model, scores = LinearDynamicTexture(2, stabilize=stabilize, n_lags=n_lags, tol=0), []
-    for params in ({}, *({"solver": "em", "max_iter": n} for n in (1, 2, 3, 5))):
-        scores.append(model.set_params(**params).fit(X, clip_ids=ids).score(X, clip_ids=ids))
+    scores.append(model.fit(X, clip_ids=ids).score(X, clip_ids=ids))
+    for max_iter in (1, 2, 3, 5):
+        with in_sample_noise():
+            model.set_params(solver="em", max_iter=max_iter).fit(X, clip_ids=ids)
+        scores.append(model.score(X, clip_ids=ids))
     assert (np.diff(scores) >= -1e-9).all()
     assert scores[-1] > scores[0]
 
 
 def test_em_ends_where_pykalman_stays():
     X = noisy_system(300)[:, :12]
-    model = LinearDynamicTexture(2, solver="em", stabilize=None, tol=1e-6, max_iter=300).fit(X)
+    model = LinearDynamicTexture(2, solver="em", stabilize=None, tol=1e-6, max_iter=300)
+    with in_sample_noise():
+        model.fit(X)
     peer = KalmanFilter(
         model.transition_matrix_,
         model.components_.T,

@@ -91,10 +91,8 @@ def embed_and_choose_order(
         resolved = min(max(needed or 0, 2 * resolved), most)
 
 
-def cross_validate_order(
-    clip: Embedding, starts: Array, max_order: int, center: bool, n_lags: int, identify: Identifier
-) -> tuple[Array, Array]:
-    """Return candidate orders and their mean log-likelihood per held-out frame."""
+def validation_folds(starts: Array, n_lags: int) -> list[tuple[slice, slice]]:
+    """Return each fold's training frames, and the held-out frames that follow them."""
     folds = [
         (slice(split), slice(split, stop))
         for split, stop in pairwise(int(share * len(starts)) for share in _TRAINING_SHARES)
@@ -105,9 +103,23 @@ def cross_validate_order(
             f"n_components='cv' needs at least {n_lags + 2} consecutive frames, and more to be "
             "reliable. Pass a longer clip, or give n_components as an integer."
         )
+    return folds
+
+
+def candidate_orders(max_order: int) -> list[int]:
+    """Return the orders to validate, from 1 to `max_order`."""
     orders = list(range(1, min(_DENSE_ORDERS, max_order) + 1))
     while orders[-1] < max_order:
         orders.append(min(round(orders[-1] * _ORDER_GROWTH), max_order))
+    return orders
+
+
+def cross_validate_order(
+    clip: Embedding, starts: Array, max_order: int, center: bool, n_lags: int, identify: Identifier
+) -> tuple[Array, Array]:
+    """Return candidate orders and their mean log-likelihood per held-out frame."""
+    folds = validation_folds(starts, n_lags)
+    orders = candidate_orders(max_order)
     scores = np.zeros(len(orders))
     for train, test in folds:
         seen = take_frames(clip, train)

@@ -11,7 +11,7 @@ from sklearn_dyntex._statespace.learning.closed_form import identify, lagged_des
 from sklearn_dyntex._statespace.learning.order import state_covariance
 from sklearn_dyntex._statespace.linalg import Array, Rng
 from sklearn_dyntex._statespace.pixels.kriging import FEWEST_NEIGHBOURS, ROUGH, krige
-from sklearn_dyntex._statespace.pixels.levels import varying_pixels
+from sklearn_dyntex._statespace.pixels.levels import varying_pixels, with_last_seen
 from sklearn_dyntex._statespace.pixels.low_rank import LowRank, fit_low_rank
 from sklearn_dyntex._statespace.pixels.masked import observe
 from sklearn_dyntex._statespace.pixels.tiles import as_video, render, working_dtype
@@ -35,7 +35,7 @@ def complete(
     `hidden` is shaped like `rows`. `order` is the number of states that was asked for, if any.
     Otherwise up to `most` are tried.
     """
-    filled = _with_last_seen(rows, hidden)
+    filled = with_last_seen(rows, hidden)
     n_seen = len(rows) - np.count_nonzero(hidden, axis=0)
     # A pixel that is the same whenever it is seen is filled already. One glimpse cannot tell.
     live = (varying_pixels(filled) & (n_seen > 0)) | (n_seen == 1)
@@ -60,14 +60,6 @@ def complete(
     np.copyto(table, _draw_from_system(table, unknown, starts, order, most, rng), where=unknown)
     filled[:, live] = table
     return filled
-
-
-def _with_last_seen(rows: Array, hidden: Array) -> Array:
-    """Return a copy in which each hole holds the last value that its pixel shows, or zero."""
-    last = np.zeros_like(rows[0])
-    for frame, unknown in zip(rows, hidden, strict=True):
-        np.copyto(last, frame, where=~unknown)
-    return np.where(hidden, last, rows)
 
 
 def _fit(table: Array, seen: Array, most: int) -> LowRank:

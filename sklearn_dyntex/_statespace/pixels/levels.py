@@ -24,6 +24,14 @@ def varying_pixels(rows: Array) -> Array:
     return varying if varying.any() else ~varying
 
 
+def with_last_seen(rows: Array, hidden: Array) -> Array:
+    """Return a copy in which each hole holds the last value that its pixel shows, or zero."""
+    last = np.zeros_like(rows[0])
+    for frame, unknown in zip(rows, hidden, strict=True):
+        np.copyto(last, frame, where=~unknown)
+    return np.where(hidden, last, rows)
+
+
 def fill_values(rows: Array) -> Array:
     """Return a frame of the constant pixels that are larger than any that varies, else zeros."""
     varying = varying_pixels(rows)
