@@ -26,7 +26,7 @@ from sklearn_dyntex.io._output_formats import NPY, PNG_FOLDER, Encoding, choose_
 from sklearn_dyntex.io._paths import VIDEO_SUFFIXES
 from sklearn_dyntex.io._reader import Reader
 from sklearn_dyntex.io._sound import Sound, has_sound
-from sklearn_dyntex.io._write import write_frames
+from sklearn_dyntex.io._write_video import write_frames
 
 DEFAULT_FPS = 25.0
 # Without a clip, black and white are judged from this many frames of the output.

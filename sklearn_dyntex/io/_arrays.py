@@ -1,4 +1,8 @@
-"""Read clips from NumPy and MATLAB files."""
+"""Read clips from NumPy and MATLAB files.
+
+An array does not say which axis is which, so its shape must show it, or the user must. With
+`any_channels` the user picks one channel, and the array may have any number of them.
+"""
 
 import zlib
 from collections.abc import Callable, Generator, Iterator
@@ -108,10 +112,8 @@ def _axis_order(
             f"Cannot read {path}: an array of shape {shape} is not a clip. Save one with axes for "
             "time, height and width, and optionally colour."
         )
-    if time_axis is None and any_channels and path.suffix.lower() == ".npy" and len(shape) == 4:
-        time_axis = -1 if np.argmin(shape) == 2 else 0
     if time_axis is None:
-        time_axis = _evident_time_axis(shape, numpy_file=path.suffix.lower() == ".npy")
+        time_axis = _evident_time_axis(shape, path.suffix.lower() == ".npy", any_channels)
     if time_axis is None:
         raise ValueError(
             f"Cannot read {path}: the shape {shape} does not show which axis is time. "
@@ -124,24 +126,38 @@ def _axis_order(
         )
     axes = list(range(len(shape)))
     time = axes.pop(int(time_axis))
-    counts = (min(shape[axes[0]], shape[axes[-1]]),) if any_channels else CHANNEL_COUNTS
-    if len(axes) == 2 or shape[axes[-1]] in counts:
+    if len(axes) == 2:
         return [time, *axes]
-    if shape[axes[0]] in counts:
-        return [time, *axes[1:], axes[0]]
+    # Of the three axes that are left, the first or the last holds the channels.
+    first, middle, last = axes
+    counts = (min(shape[first], shape[last]),) if any_channels else CHANNEL_COUNTS
+    if shape[last] in counts:
+        return [time, first, middle, last]
+    if shape[first] in counts:
+        return [time, middle, last, first]
     raise ValueError(
         f"Cannot read {path}: with time on axis {time}, the shape {shape} has no axis of 1, 3 or 4 "
         "colours. Give another time_axis=, or choose a channel=."
     )
 
 
-def _evident_time_axis(shape: tuple[int, ...], numpy_file: bool) -> int | None:
+def _evident_time_axis(shape: tuple[int, ...], numpy_file: bool, any_channels: bool) -> int | None:
+    """Return 0 or -1 if the shape shows that time is its first or its last axis, or else None."""
+    if len(shape) == 4 and numpy_file and any_channels:
+        # The shortest axis holds the channels, and only (H, W, C, T) has them third.
+        return -1 if np.argmin(shape) == 2 else 0
     if len(shape) == 4:
-        first = shape[3] in CHANNEL_COUNTS or shape[1] in CHANNEL_COUNTS
-        last = shape[2] in CHANNEL_COUNTS
-        return None if first == last else 0 if first else -1
-    # NumPy clips have time first by convention, so ask only when the shape speaks against that.
-    # MATLAB files come both ways.
-    if_first, if_last = (max(sides) / min(sides) for sides in (shape[1:], shape[:2]))
-    looks_last = if_last == 1 < if_first or if_last <= USUAL_ASPECT < if_first
-    return 0 if numpy_file and not looks_last else None
+        may_be_first = shape[3] in CHANNEL_COUNTS or shape[1] in CHANNEL_COUNTS
+        may_be_last = shape[2] in CHANNEL_COUNTS
+        if may_be_first == may_be_last:
+            return None
+        return 0 if may_be_first else -1
+    # MATLAB files come both ways. NumPy clips have time first by convention, so ask only when the
+    # frames would have a much more usual aspect with time last.
+    if not numpy_file:
+        return None
+    aspect_if_first = max(shape[1:]) / min(shape[1:])
+    aspect_if_last = max(shape[:2]) / min(shape[:2])
+    only_last_is_square = aspect_if_last == 1 < aspect_if_first
+    only_last_is_usual = aspect_if_last <= USUAL_ASPECT < aspect_if_first
+    return None if only_last_is_square or only_last_is_usual else 0

@@ -20,11 +20,11 @@ def inspect_folder(path: Path, max_pixels: float, channel: int | None) -> Source
             f"Cannot read {path}: the folder holds no images. "
             "Give a video file, or a folder of numbered PNG, JPEG, TIFF or EXR frames."
         )
-    size = _upright_size(_read(files[0], max_pixels, channel))
+    size = _upright_size(_read_frame(files[0], max_pixels, channel))
 
     def pictures(start: int) -> Generator[Picture, None, None]:
         for file in files[start:]:
-            picture = _read(file, max_pixels, channel)
+            picture = _read_frame(file, max_pixels, channel)
             height, width = _upright_size(picture)
             if (height, width) != size:
                 raise ValueError(
@@ -33,20 +33,18 @@ def inspect_folder(path: Path, max_pixels: float, channel: int | None) -> Source
                 )
             yield picture
 
-    return Source(
-        VideoInfo(None, *size, len(files)), pictures, picks_channel=kind_of(files[0]) == "TIFF"
-    )
+    info = VideoInfo(fps=None, height=size[0], width=size[1], n_frames=len(files))
+    return Source(info, pictures, picks_channel=kind_of(files[0]) == "TIFF")
 
 
-def _read(file: Path, max_pixels: float, channel: int | None) -> Picture:
+def _read_frame(file: Path, max_pixels: float, channel: int | None) -> Picture:
     check_source(file)
     if (kind := kind_of(file)) is None:
         return read_image(file, max_pixels)
-    source = (
-        inspect_tiff(file, max_pixels, channel)
-        if kind == "TIFF"
-        else inspect_animation(file, kind == "GIF", max_pixels)
-    )
+    if kind == "TIFF":
+        source = inspect_tiff(file, max_pixels, channel)
+    else:
+        source = inspect_animation(file, kind == "GIF", max_pixels)
     if source.info.n_frames != 1:
         raise ValueError(
             f"Cannot read {file.parent}: {file.name} is a stack, not one frame. Give its own path."

@@ -6,11 +6,13 @@ from pathlib import Path
 
 # FFmpeg refuses frames of about this many pixels, whatever memory there is.
 DECODER_PIXELS = 2**28
+# A still WebP and an animated one differ by one bit, in a byte of flags.
+ANIMATION_FLAGS = bytes(flags for flags in range(64) if flags & 0b10)
+# The formats that have a decoder other than FFmpeg, and how their files begin.
 SIGNATURES = {
     "TIFF": rb"II[*+]\0|MM\0[*+]",
     "GIF": rb"GIF8",
-    # One bit of its flags says so.
-    "animated WebP": b"RIFF....WEBPVP8X....[%s]" % re.escape(bytes(n for n in range(64) if n & 2)),
+    "animated WebP": b"RIFF....WEBPVP8X....[%s]" % re.escape(ANIMATION_FLAGS),
 }
 # FFmpeg would take some of these for a video, and show one tile or slice of them.
 UNSUPPORTED = {
@@ -22,10 +24,20 @@ UNSUPPORTED = {
     "Nikon ND2": rb"\xda\xce\xbe\x0a",
 }
 # How the formats begin that FFmpeg reads. If it cannot open one of these, the file is at fault.
-SUPPORTED = (
-    rb"....(ftyp|mdat|moov|wide)|RIFF....(AVI |WEBP)|\x1aE\xdf\xa3|G.{187}G|\0\0\1[\xba\xb3]|OggS"
-    rb"|YUV4|FLV|0&\xb2u|\x89PNG|\xff\xd8\xff|v/1\x01"
-)
+SUPPORTED = {
+    "MP4 and MOV": rb"....(ftyp|mdat|moov|wide)",
+    "AVI and WebP": rb"RIFF....(AVI |WEBP)",
+    "Matroska": rb"\x1aE\xdf\xa3",
+    "transport stream": rb"G.{187}G",
+    "MPEG": rb"\0\0\1[\xba\xb3]",
+    "Ogg": rb"OggS",
+    "Y4M": rb"YUV4",
+    "FLV": rb"FLV",
+    "WMV": rb"0&\xb2u",
+    "PNG": rb"\x89PNG",
+    "JPEG": rb"\xff\xd8\xff",
+    "EXR": rb"v/1\x01",
+}
 
 
 def _head(path: Path) -> bytes:
@@ -42,7 +54,10 @@ def kind_of(path: Path) -> str | None:
                 f"Cannot read {path}: the {name} format is unsupported. "
                 "Export it as a TIFF stack, a .npy array or an MP4."
             )
-    return next((name for name, p in SIGNATURES.items() if re.match(p, head, re.DOTALL)), None)
+    for name, pattern in SIGNATURES.items():
+        if re.match(pattern, head, re.DOTALL):
+            return name
+    return None
 
 
 def unreadable(path: Path) -> ValueError:
@@ -61,7 +76,7 @@ def unreadable(path: Path) -> ValueError:
                     f"Cannot read {path}: at {image.width} x {image.height} pixels it is too large "
                     "to decode, whatever max_pixels= is. Shrink or crop it first."
                 )
-    if re.match(SUPPORTED, _head(path), re.DOTALL):
+    if re.match(b"|".join(SUPPORTED.values()), _head(path), re.DOTALL):
         return broken(path, 0)
     return ValueError(
         f"Cannot read {path}: it is not a video, or its format is unsupported (playlists are not "
@@ -70,7 +85,8 @@ def unreadable(path: Path) -> ValueError:
 
 
 def broken(path: Path, n_frames: int) -> ValueError:
-    if not n_frames:
+    """Return the error for a file that breaks after this many good frames."""
+    if n_frames == 0:
         return ValueError(
             f"Cannot read {path}: it is damaged or cut short, and no frame can be decoded. "
             "Copy or export it again."

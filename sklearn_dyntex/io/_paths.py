@@ -19,8 +19,10 @@ IMAGE_SUFFIXES = TIFF_SUFFIXES | {".bmp", ".exr", ".jpeg", ".jpg", ".pgm", ".png
 def natural_key(name: PathLike) -> tuple[list[str | int], str]:
     """Return a sort key that puts 2 before 10 and ignores letter case."""
     parts = re.split(r"(\d+)", str(name).casefold())
+    # Text and numbers take turns, and text comes first.
+    key = [int(part) if index % 2 == 1 else part for index, part in enumerate(parts)]
     # The name itself breaks ties, so that the order never depends on the file system.
-    return [int(part) if i % 2 else part for i, part in enumerate(parts)], str(name)
+    return key, str(name)
 
 
 def list_images(folder: Path) -> list[Path]:

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 from sklearn_dyntex._files import PathLike
-from sklearn_dyntex.io._container import open_container
+from sklearn_dyntex.io._decode import open_container
 from sklearn_dyntex.io._output_formats import OutputFormat
 
 if TYPE_CHECKING:

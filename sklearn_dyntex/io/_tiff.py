@@ -1,4 +1,9 @@
-"""Read TIFF stacks by the axes, layout and photometry that tifffile finds in them."""
+"""Read TIFF stacks by the axes, layout and photometry that tifffile finds in them.
+
+In tifffile's words, a page is one stored image, and a series is an array made of pages, with a
+letter for each axis: C is for channels, and Q for an axis with no label. A series' keyframe is the
+page that describes all the others. A plane here is one picture: a page, or a slice of a deep one.
+"""
 
 from __future__ import annotations
 
@@ -13,9 +18,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sklearn_dyntex.io._source import Orientation, Picture, Source, VideoInfo, check_pixels
+from sklearn_dyntex.io._tiff_colours import (
+    PREMULTIPLIED,
+    developed,
+    has_known_colours,
+    has_several_greys,
+)
 
 if TYPE_CHECKING:
-    from tifffile import TiffFile, TiffPage, TiffPageSeries
+    from tifffile import TiffFile, TiffPageSeries
 
 ORIENTATION_TAG = 274
 ORIENTATIONS = {
@@ -27,9 +38,6 @@ ORIENTATIONS = {
     7: Orientation(True, -1, -1),
     8: Orientation(True, -1, 1),
 }
-# TIFF's codes for what samples mean, and for the two kinds of alpha.
-WHITE_IS_ZERO, GREY, RGB, PALETTE, CMYK, YCBCR = 0, 1, 2, 3, 5, 6
-PREMULTIPLIED, ALPHA = 1, 2
 
 
 class _Refused(ValueError):
@@ -42,9 +50,9 @@ def inspect_tiff(
     """Find the frames of a stack, without decoding any. `any_channel` is for counting them."""
     with _open(path) as tiff:
         series = _series(tiff)
-        if any_channel and [name for name, _ in _stacked(series[0])] != ["C"]:
+        if any_channel and [name for name, _ in _stacked_axes(series[0])] != ["C"]:
             channel = 0
-        n_frames = sum(len(_places(part, channel)) for part in series)
+        n_frames = sum(len(_plane_numbers(part, channel)) for part in series)
         page = series[0].keyframe
         orientation = ORIENTATIONS.get(page.tags.valueof(ORIENTATION_TAG), Orientation())
         size = page.imagelength, page.imagewidth
@@ -52,19 +60,19 @@ def inspect_tiff(
 
     def pictures(start: int) -> Generator[Picture, None, None]:
         with _open(path) as tiff:
-            places = [(part, place) for part in _series(tiff) for place in _places(part, channel)]
-            for part, place in places[start:]:
-                pixels = _plane(tiff, part, place)
-                if (
-                    channel is not None
-                    and pixels.ndim == 3
-                    and _channel_axis(part, channel) is None
-                ):
+            planes = [
+                (part, number) for part in _series(tiff) for number in _plane_numbers(part, channel)
+            ]
+            for part, number in planes[start:]:
+                pixels = _read_plane(tiff, part, number)
+                # Without an axis of channels, they are the samples of each pixel.
+                has_samples = pixels.ndim == 3 and _channel_axis(part, channel) is None
+                if channel is not None and has_samples:
                     pixels = pixels[..., channel]
                 yield Picture(
                     pixels,
                     orientation,
-                    develop=partial(_develop, part.keyframe),
+                    develop=partial(developed, part.keyframe),
                     premultiplied=PREMULTIPLIED in part.keyframe.extrasamples[:1],
                 )
 
@@ -77,99 +85,92 @@ def _series(tiff: TiffFile) -> list[TiffPageSeries]:
     from tifffile import TIFF
 
     series = [part for part in tiff.series if not part.keyframe.is_reduced] or [*tiff.series]
-    page, handle = series[0].keyframe, tiff.filehandle
-    # tifffile stops quietly at a link that points past the end. A whole file ends on a zero.
-    handle.seek(tiff.pages.next_page_offset or 0)
-    promised = (tiff.imagej_metadata or {}).get("images", 0) * page.size
-    if any(handle.read(tiff.tiff.offsetsize) or b"x") or not 0 < series[0].size >= promised:
-        raise EOFError
+    page = series[0].keyframe
+    _check_whole(tiff, series[0])
     if len({(part.keyframe.shape, part.dtype) for part in series}) > 1:
         raise _Refused("its pages differ in size or type. Save only the frames.")
     if len(series) > 1 and tiff.is_ome:
         raise _Refused(f"it holds {len(series)} separate images. Export one of them.")
-    jpeg = page.photometric == YCBCR and "JPEG" in getattr(page.compression, "name", "")
     if page.compression not in TIFF.DECOMPRESSORS:
         raise _Refused(f"its compression, {page.compression!r}, is unsupported. Save it with ZIP.")
-    if not (jpeg or page.photometric in (WHITE_IS_ZERO, GREY, RGB, PALETTE, CMYK)):
+    if not has_known_colours(page):
         raise _Refused(f"its colours, {page.photometric!r}, are unsupported. Save grey or RGB.")
     if series[0].dtype.kind not in "buif":
         raise _Refused(f"its {series[0].dtype} values are unsupported. Save real numbers.")
     return series
 
 
-def _stacked(series: TiffPageSeries) -> list[tuple[str, int]]:
-    """Return the axes along which whole planes follow each other."""
+def _check_whole(tiff: TiffFile, series: TiffPageSeries) -> None:
+    """Raise EOFError if the file is cut short. tifffile just stops at the last page it finds."""
+    # Each page links to the next, and in a whole file the last link is zero.
+    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
+    last_link = tiff.filehandle.read(tiff.tiff.offsetsize)
+    if not last_link or any(last_link):
+        raise EOFError
+    n_promised = (tiff.imagej_metadata or {}).get("images", 0)
+    if series.size == 0 or series.size < n_promised * series.keyframe.size:
+        raise EOFError
+
+
+def _stacked_axes(series: TiffPageSeries) -> list[tuple[str, int]]:
+    """Return the letter and length of each axis along which whole planes follow each other."""
     axes = list(zip(series.axes, series.shape, strict=True))
-    plane = math.prod(series.keyframe.shaped) // series.keyframe.imagedepth
-    while axes and math.prod(size for _, size in axes) * plane > series.size:
+    plane_size = math.prod(series.keyframe.shaped) // series.keyframe.imagedepth
+    # The last axes lie within a plane.
+    while axes and math.prod(length for _, length in axes) * plane_size > series.size:
         axes.pop()
-    return [(name, size) for name, size in axes if size > 1]
+    return [(letter, length) for letter, length in axes if length > 1]
 
 
 def _channel_axis(series: TiffPageSeries, channel: int | None) -> int | None:
-    """An axis without a label may be the channels, and ImageJ labels a plain stack so."""
-    names = [name for name, _ in _stacked(series)]
-    if "C" in names and (len(names) > 1 or channel is not None):
-        return names.index("C")
-    return 1 if names == ["Q", "Q"] else None
+    """Return which of the stacked axes holds channels, if any does."""
+    letters = [letter for letter, _ in _stacked_axes(series)]
+    # ImageJ labels a plain stack as channels, so a lone C is time unless a channel is asked for.
+    if "C" in letters and (len(letters) > 1 or channel is not None):
+        return letters.index("C")
+    return 1 if letters == ["Q", "Q"] else None
 
 
-def _places(series: TiffPageSeries, channel: int | None) -> np.ndarray:
-    """Return the number of each frame's plane."""
-    axes, axis, page = _stacked(series), _channel_axis(series, channel), series.keyframe
-    places = np.arange(math.prod(size for _, size in axes)).reshape([size for _, size in axes])
+def _plane_numbers(series: TiffPageSeries, channel: int | None) -> np.ndarray:
+    """Return the number of each frame's plane, or refuse a stack that is not one clip."""
+    lengths = [length for _, length in _stacked_axes(series)]
+    numbers: np.ndarray = np.arange(math.prod(lengths)).reshape(lengths)
+    channel_axis = _channel_axis(series, channel)
     layout = f"its axes are {series.axes}, of sizes {series.shape}"
-    if places.ndim - (axis is not None) > 1:
+    n_time_axes = len(lengths) if channel_axis is None else len(lengths) - 1
+    if n_time_axes > 1:
         raise _Refused(f"{layout}, and only one can be time. Export one plane or position.")
-    count = page.samplesperpixel if axis is None else places.shape[axis]
-    spare = page.samplesperpixel - (
-        PREMULTIPLIED in page.extrasamples or ALPHA in page.extrasamples
-    )
-    several = axis is not None or (page.photometric in (WHITE_IS_ZERO, GREY) and spare > 1)
-    if (several or channel is not None) and channel not in range(count):
-        raise _Refused(f"{layout}. Give channel= from 0 to {count - 1}.")
-    return (places if axis is None else places.take(channel or 0, axis)).ravel()
+
+    if channel_axis is None:
+        n_channels = series.keyframe.samplesperpixel
+        must_choose = has_several_greys(series.keyframe)
+    else:
+        n_channels = lengths[channel_axis]
+        must_choose = True
+    if (must_choose or channel is not None) and channel not in range(n_channels):
+        raise _Refused(f"{layout}. Give channel= from 0 to {n_channels - 1}.")
+    if channel_axis is not None:
+        numbers = numbers.take(channel or 0, channel_axis)
+    return numbers.ravel()
 
 
-def _plane(tiff: TiffFile, series: TiffPageSeries, place: int) -> np.ndarray:
+def _read_plane(tiff: TiffFile, series: TiffPageSeries, number: int) -> np.ndarray:
     """Return one plane as ``(H, W)`` or ``(H, W, samples)``."""
-    first, handle = series.keyframe, tiff.filehandle
-    index, depth = divmod(int(place), first.imagedepth)
+    keyframe = series.keyframe
+    index, depth = divmod(int(number), keyframe.imagedepth)
     # Very large stacks have no page for each plane.
-    if series.dataoffset is not None and first.parent is tiff:
-        dtype = series.dtype.newbyteorder(tiff.byteorder)
-        handle.seek(series.dataoffset + index * first.nbytes)
-        page = np.frombuffer(handle.read(first.nbytes), dtype).astype(series.dtype)
+    if series.dataoffset is not None and keyframe.parent is tiff:
+        tiff.filehandle.seek(series.dataoffset + index * keyframe.nbytes)
+        data = tiff.filehandle.read(keyframe.nbytes)
+        page = np.frombuffer(data, series.dtype.newbyteorder(tiff.byteorder)).astype(series.dtype)
     elif (stored := series[index]) is None:
         raise _Refused("some of its planes are in other files, or missing. Export one whole file.")
     else:
         page = stored.asarray()
-    pixels = np.moveaxis(page.reshape(first.shaped)[:, depth], 0, -2)
-    pixels = pixels.reshape(first.imagelength, first.imagewidth, -1)
+    # A page's full shape is (samples, depth, H, W, samples), and the samples are on one end only.
+    plane = page.reshape(keyframe.shaped)[:, depth]
+    pixels = np.moveaxis(plane, 0, -2).reshape(keyframe.imagelength, keyframe.imagewidth, -1)
     return pixels[..., 0] if pixels.shape[2] == 1 else pixels
-
-
-def _develop(page: TiffPage, pixels: np.ndarray) -> np.ndarray:
-    """Turn samples into grey or RGB, followed by any alpha, on the scale of their type."""
-    if page.photometric == PALETTE:
-        palette = np.array(page.colormap)
-        colours = palette.T[np.atleast_3d(pixels)[..., 0].astype(int)]
-        # Colours have 16 bits, but most writers fill only the upper or the lower 8.
-        return (colours >> 8 * int(palette.max() > 255)).astype(np.uint8)
-    white = 1 if pixels.dtype.kind in "bf" else int(np.iinfo(pixels.dtype).max)
-    if pixels.dtype.kind == "u" and (bits := np.min(page.bitspersample)) < 8 * pixels.itemsize:
-        pixels = np.rint(pixels * (white / (2 ** int(bits) - 1))).astype(pixels.dtype)
-    count = pixels.shape[2] - len(page.extrasamples) if pixels.ndim == 3 else 1
-    colours, extra = np.split(np.atleast_3d(pixels), [count], axis=2)
-    if page.photometric in (WHITE_IS_ZERO, CMYK):
-        colours = ~colours if pixels.dtype.kind == "b" else white - colours
-    if page.photometric == CMYK and colours.shape[2] == 4:
-        colours = (colours[..., :3] * (colours[..., 3:] / white) + 0.5 * (white > 1)).astype(
-            pixels.dtype
-        )
-    if page.extrasamples[:1] in [(ALPHA,), (PREMULTIPLIED,)]:
-        return np.dstack([colours, extra[..., :1]])
-    return colours
 
 
 @contextmanager

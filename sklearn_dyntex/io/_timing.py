@@ -23,26 +23,27 @@ HOLE = 3.5
 def resample(pictures: Iterable[Picture], fps: float, source_fps: float) -> Iterator[Picture]:
     """Yield the picture that is on screen at each tick of a constant clock."""
     slack = LATENESS / max(fps, source_fps)
-    shown, origin, n_ticks = None, 0.0, 0
+    pictures = iter(pictures)
+    shown = next(pictures, None)
+    if shown is None:
+        return
+    origin = shown.time
 
-    def until(time: float, picture: Picture) -> Iterator[Picture]:
-        nonlocal n_ticks
-        n_new = max(math.ceil((time - origin - slack) * fps) - n_ticks, 0)
-        n_ticks += n_new
-        return repeat(picture, n_new)
+    def ticks_before(time: float) -> int:
+        return math.ceil((time - origin - slack) * fps)
 
+    n_ticks = 0
     for picture in pictures:
-        if shown is None:
-            origin = picture.time
-        else:
-            yield from until(picture.time, shown)
+        n_showings = max(ticks_before(picture.time) - n_ticks, 0)
+        yield from repeat(shown, n_showings)
+        n_ticks += n_showings
         shown = picture
-    if shown is not None:
-        yield from until(shown.time + max(shown.duration, 2 * slack), shown)
+    end = shown.time + max(shown.duration, 2 * slack)
+    yield from repeat(shown, max(ticks_before(end) - n_ticks, 0))
 
 
 class RateWatch:
-    """Tally the intervals between frames, in constant memory."""
+    """Tally the intervals between frames, in constant memory. Times err by up to `rounding`."""
 
     def __init__(self, rounding: float) -> None:
         self.rounding = rounding
@@ -52,7 +53,9 @@ class RateWatch:
     def observe(self, time: float) -> None:
         """Take the next frame's time."""
         if self.previous is not None:
-            self.intervals[float(f"{time - self.previous:.3g}")] += 1
+            # Three digits keep the tally short.
+            interval = float(f"{time - self.previous:.3g}")
+            self.intervals[interval] += 1
         self.previous = time
 
     def warn(self, path: object) -> None:
@@ -60,10 +63,13 @@ class RateWatch:
         if not self.intervals:
             return
         lengths, counts = np.array(sorted(self.intervals.items())).T
-        # At the rate of the slow frames, resampling has hardly any to repeat.
-        usual, slow = lengths[np.searchsorted(counts.cumsum(), counts.sum() * np.array([0.5, 0.9]))]
-        n_uneven = counts[abs(lengths - usual) > JITTER * usual + self.rounding].sum()
-        if n_uneven > max(1, UNEVEN_SHARE * counts.sum()) or lengths[-1] > HOLE * usual:
+        n_intervals = counts.sum()
+        # The median, and the 90th percentile: at that rate, resampling has hardly any to repeat.
+        usual, slow = lengths[np.searchsorted(counts.cumsum(), n_intervals * np.array([0.5, 0.9]))]
+        is_uneven = abs(lengths - usual) > JITTER * usual + self.rounding
+        many_uneven = counts[is_uneven].sum() > max(1, UNEVEN_SHARE * n_intervals)
+        has_hole = lengths[-1] > HOLE * usual
+        if many_uneven or has_hole:
             warnings.warn(
                 f"{path} has a variable frame rate or lost frames: they are {lengths[0]:.3g} to "
                 f"{lengths[-1]:.3g} s apart, which bends the dynamics. Resample it to a constant "
