@@ -97,8 +97,8 @@ def warn_if_poor(
         _other_model(small, source, trial)
         or _other_length(small, source, trial, abs(speed))
         or _other_part(small, source, trial, first_frame)
-        or f"The clip's {len(source)} frames are too few for its motion to come round again. "
-        "Give a longer clip, of motion that keeps going."
+        or f"In its {len(source)} frames, the clip never comes back to an earlier look. It is too "
+        "short, or shows a single event such as a puff. Give a longer clip of steady motion."
     )
     warnings.warn(f"The video will be unlike its source, with {figures}. {advice}", stacklevel=2)
 
@@ -109,8 +109,8 @@ def _other_model(model: BaseEstimator, source: Array, trial: _Trial) -> str | No
     if method == "crossfade" or not trial.passes(ClosedLoopLDS(), source):
         return None
     return (
-        "The clip is too short, or drifts too slowly, for this model to learn its motion. "
-        "Fit it with model=closed-loop and no n_components=."
+        "This model cannot learn a slow drift, a single event or a very short clip. "
+        "Fit the clip with model=closed-loop and no n_components=."
     )
 
 

@@ -26,6 +26,8 @@ from sklearn_dyntex._statespace.pixels.tiles import working_dtype
 _THUMBNAIL_SIDE = 96
 # Differences are averaged over this share of the picture's side. Less would tear shapes apart.
 _NEIGHBOURHOOD = 1 / 20
+# The weights are blurred by this share, so that no seam draws an edge of its own.
+_FEATHER = 1 / 60
 # The sharpnesses to try, in order.
 _SHARPNESSES = (16, 8, 4, 2, 1)
 # A join's largest step may exceed the largest of the runs' own by this factor.
@@ -56,7 +58,7 @@ def plan_join(old: Array, new: Array) -> Array:
     allowed_step = _UNSEEN_JOLT * max(_largest_step(old), _largest_step(new))
     for sharpness in _SHARPNESSES:
         growth = softmax(-sharpness * log_differences, axis=0)
-        weights = np.cumsum(growth, axis=0)[:-1]
+        weights = _smoothed(np.cumsum(growth, axis=0)[:-1], _FEATHER)
         joined = np.concatenate([old[:1], old[1:] + weights[..., None] * gaps, new[-1:]])
         if _largest_step(joined) <= allowed_step:
             break
@@ -68,8 +70,13 @@ def _local_differences(gaps: Array) -> Array:
     at_frames = squared_norms(gaps / np.abs(gaps).max())
     at_frames = np.concatenate([at_frames[:1], at_frames, at_frames[-1:]])
     at_steps = at_frames[:-1] + at_frames[1:]
-    radius = _NEIGHBOURHOOD * max(gaps.shape[1:3])
-    return gaussian_filter(at_steps, (0, radius, radius)) + np.finfo(float).eps
+    return _smoothed(at_steps, _NEIGHBOURHOOD) + np.finfo(float).eps
+
+
+def _smoothed(pictures: Array, share: float) -> Array:
+    """Blur each of `pictures` (n, h, w) by a Gaussian whose deviation is a share of its side."""
+    deviation = share * max(pictures.shape[1:])
+    return np.asarray(gaussian_filter(pictures, (0, deviation, deviation)))
 
 
 def _largest_step(video: Array) -> float:
