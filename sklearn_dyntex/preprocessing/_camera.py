@@ -14,6 +14,7 @@ from sklearn_dyntex._frames import Clip, drain, matching_frames, training_frames
 from sklearn_dyntex._statespace.camera import bars, exposure, pictures, tracking, view
 from sklearn_dyntex._statespace.camera.footage import Footage, spread_over, without_fades
 from sklearn_dyntex._statespace.camera.landmarks import Apparent, apparent_motion
+from sklearn_dyntex._statespace.camera.overlays import find_overlay
 from sklearn_dyntex._statespace.camera.pictures import Box
 from sklearn_dyntex._statespace.camera.render import steady_view
 from sklearn_dyntex._statespace.camera.survey import Survey, Verdict, survey
@@ -38,7 +39,7 @@ _WHY_LEFT_ALONE = {
         "the texture's own motion, nothing is wrong. Otherwise use a shorter part of the clip"
     ),
     Verdict.FIXED_PART: (
-        "a part of the picture stands still already, and would start to move. If that part is a "
+        "a part of the picture stands still already, or very nearly. If that part is a "
         "caption or a border, crop it off"
     ),
     Verdict.NOTHING_STILL: (
@@ -127,8 +128,8 @@ class CameraStabilizer(FrameTransformer):
         found = self._survey(footage, times)
         camera_moved = found.verdict is Verdict.MOVED
         if camera_moved:
-            footage = found.footage
-            reference = found.reference
+            footage = footage.hiding(find_overlay(footage, times, found.track.poses))
+            reference = tracking.reference_of(footage.pyramid, times, found.track, footage.aspect)
             track = self._follow(footage, times, reference, found.track.poses[0])
             self.path_ = footage.in_frame_pixels(track.poses)
             self.crop_ = tuple(footage.common_box(track.poses))
@@ -168,7 +169,7 @@ class CameraStabilizer(FrameTransformer):
             found = self._survey(footage, times)
             if found.verdict is not Verdict.MOVED:
                 return frames
-            footage = found.footage
+            footage = footage.hiding(find_overlay(footage, times, found.track.poses))
 
         track = self._follow(footage, times, self._still, self._starting_pose(footage, times[0]))
         self._warn_of_missed_crop(footage, track.poses)

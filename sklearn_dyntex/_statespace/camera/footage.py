@@ -85,6 +85,8 @@ class Footage:
 
     def hiding(self, overlay: Array) -> "Footage":
         """Return the same clip with another overlay left out."""
+        if np.array_equal(overlay, self.overlay):
+            return self
         return Footage(self.video, self.picture, self.shape, overlay)
 
     def grey(self, time: int) -> Array:

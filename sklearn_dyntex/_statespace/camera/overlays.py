@@ -1,10 +1,13 @@
-"""Find what may be printed on the screen, such as a logo or a clock, so that it does not steer."""
+"""Find what may be printed on the screen, such as a logo or a clock, so that it does not steer.
+
+An overlay is detail that the mean of all frames keeps, while a moving camera blurs the scene's.
+"""
 
 import numpy as np
 from scipy import ndimage
 
 from sklearn_dyntex._statespace.camera.footage import Footage, spread_over
-from sklearn_dyntex._statespace.camera.pictures import band_pass, blur
+from sklearn_dyntex._statespace.camera.pictures import blur, warp_level
 from sklearn_dyntex._statespace.camera.tracking import N_AVERAGED, moments
 from sklearn_dyntex._statespace.linalg import Array
 
@@ -20,10 +23,26 @@ _FAINT = 0.003
 _MARGIN = 3
 
 
-def find_overlay(footage: Footage, times: range) -> Array:
-    """Return a mask, of the footage's shape, of the detail that is most firmly fixed on screen."""
-    details = (band_pass(footage.grey(time)) for time in spread_over(times, N_AVERAGED))
-    mean, mean_square = moments(details)
-    fixed_share = blur(mean**2, _WINDOW) / (blur(mean_square, _WINDOW) + _FAINT**2)
-    fixed = fixed_share > max(_FIXED, np.quantile(fixed_share, 1 - _LARGEST))
+def find_overlay(footage: Footage, times: range, poses: Array | None = None) -> Array:
+    """Return a mask, of the footage's shape, of the detail that is most firmly fixed on screen.
+
+    A camera that moves little blurs little, so parts of the scene are marked too. Its `poses` at
+    `times`, once they are known, clear those parts: aligning the frames makes them sharper.
+    """
+    some = spread_over(range(len(times)), N_AVERAGED)
+    details = [footage.pyramid(times[index])[0] for index in some]
+    on_screen = _share_in_mean(details)
+    fixed = on_screen > max(_FIXED, np.quantile(on_screen, 1 - _LARGEST))
+    if poses is not None and fixed.any():
+        aligned = [
+            warp_level(detail, pose, footage.aspect)
+            for detail, pose in zip(details, poses[some], strict=True)
+        ]
+        fixed &= on_screen > _share_in_mean(aligned)
     return ndimage.binary_dilation(fixed, iterations=_MARGIN)
+
+
+def _share_in_mean(details: list[Array]) -> Array:
+    """Return, around each pixel, the energy of the pictures' mean over their mean energy."""
+    mean, mean_square = moments(details)
+    return blur(mean**2, _WINDOW) / (blur(mean_square, _WINDOW) + _FAINT**2)

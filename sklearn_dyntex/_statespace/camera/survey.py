@@ -66,8 +66,6 @@ class Survey(NamedTuple):
     """A clip's own path, and the verdict on it."""
 
     verdict: Verdict
-    footage: Footage  # with its overlay left out
-    reference: tracking.Reference
     track: Track  # of the frames that were surveyed
     n_in_view: int  # how many of them, from the first, have half of the view in common
 
@@ -79,10 +77,10 @@ def survey(footage: Footage, times: range, motion: Motion) -> Survey:
     masked = footage.hiding(find_overlay(footage, times))
 
     def attempt(region: Array | None) -> Survey:
-        reference, track = tracking.learn(masked.pyramid, times, motion, footage.aspect, region)
+        track = tracking.learn(masked.pyramid, times, motion, footage.aspect, region)
         n_in_view = view.n_frames_in_view(track.poses, footage.aspect)
         verdict = _judge(footage, times, track, n_in_view)
-        return Survey(verdict, masked, reference, track, n_in_view)
+        return Survey(verdict, track, n_in_view)
 
     whole = attempt(None)
     if whole.verdict is Verdict.MOVED:

@@ -54,6 +54,8 @@ _DAMPING = 1e-4
 # A step is divided by the frame's gain, which a poor alignment makes too small. So the gain counts
 # as at least this share of the frame's contrast over the reference's.
 _LEAST_GAIN = 0.3
+# A picture is a strip if one side is this many times the other.
+_STRIP = 4
 # Variances are averaged over a Gaussian window of this many pixels.
 _WINDOW = 2
 
@@ -88,6 +90,7 @@ class _Template(NamedTuple):
     jacobian: Array  # (n_generators, n): the derivative of each value along each generator
     generators: Array  # (n_generators, 3, 3)
     to_pixels: Array  # (3, 3)
+    leverage: Array  # (3, 3): about how many pixels each entry of a change moves the picture
 
 
 def moments(pictures: Iterable[Array]) -> tuple[Array, Array]:
@@ -144,8 +147,25 @@ def _template(mean: Array, variance: Array, generators: Array, aspect: float) ->
     velocities = moved[:, :2] - points[:2] * moved[:, 2:]
     jacobian = np.sum(velocities * gradient[:, rows, columns], axis=1)
     return _Template(
-        points, mean[rows, columns], weights[rows, columns], jacobian, generators, scale
+        points=points,
+        values=mean[rows, columns],
+        weights=weights[rows, columns],
+        jacobian=jacobian,
+        generators=generators,
+        to_pixels=scale,
+        leverage=scale[0, 0] * _leverage(aspect),
     )
+
+
+def _leverage(aspect: float) -> Array:
+    """Return how far each entry of a change of pose moves a corner, in unit coordinates.
+
+    The second column multiplies y. That is about as large as x, unless the picture is a strip.
+    """
+    is_strip = max(aspect, 1 / aspect) > _STRIP
+    y = aspect if is_strip else 1
+    size = max(y, 1)
+    return np.outer([1, 1, size], [1, y, 1])
 
 
 def _templates(reference: Reference, motion: Motion, aspect: float) -> list[_Template]:
@@ -192,7 +212,7 @@ def _align_level(level: Array, template: _Template, pose: Array) -> tuple[Array,
         contrast = min(frame_norm / reference_norm, 1)
         step = solution[:-1] / max(gain, _LEAST_GAIN * contrast)
         change = np.tensordot(step, template.generators, 1)
-        length = np.abs(change).max() * template.to_pixels[0, 0]
+        length = np.abs(change * template.leverage).max()
         change /= max(length / _LONGEST_STEP, 1)
         pose = pose @ np.linalg.inv(np.eye(3) + change)
         if length < _TOLERANCE:
@@ -232,6 +252,16 @@ def join(first: Track, second: Track) -> Track:
     )
 
 
+def reference_of(
+    pyramid_of: Callable[[int], Pyramid], times: range, track: Track, aspect: float
+) -> Reference:
+    """Average some of a track's frames, which are the first at `times`. Lost ones are left out."""
+    found = np.flatnonzero(track.correlations > LOST)
+    stride = max(len(found) // N_AVERAGED, 1)
+    used = found[::-stride]  # Counted from the end, so that the latest frame is among them.
+    return average([pyramid_of(times[index]) for index in used], track.poses[used], aspect)
+
+
 def _confined(reference: Reference, region: Array) -> Reference:
     """Return a reference that has no weight outside a region, a mask over its first level."""
     variances = []
@@ -247,24 +277,18 @@ def learn(
     motion: Motion,
     aspect: float,
     region: Array | None = None,
-) -> tuple[Reference, Track]:
-    """Learn a reference and the track of the frames at `times` together.
+) -> Track:
+    """Track the frames at `times`, against a reference that is learned along the way.
 
     The first frame is the first reference. Each round follows as many new frames as are done, up to
     `N_AVERAGED`, and then averages the reference anew. If a `region` of the first frame is given,
     as a mask, only that steers.
     """
     track = Track(np.eye(3)[None], np.ones(1))
-    while True:
-        found = np.flatnonzero(track.correlations > LOST)
-        stride = max(len(found) // N_AVERAGED, 1)
-        used = found[::-stride]  # Counted from the end, so that the latest frame is among them.
-        reference = average([pyramid_of(times[i]) for i in used], track.poses[used], aspect)
-
-        n_done = len(track.poses)
-        if n_done == len(times):
-            return reference, track
+    while (n_done := len(track.poses)) < len(times):
+        reference = reference_of(pyramid_of, times, track, aspect)
         if region is not None:
             reference = _confined(reference, region)
         coming = map(pyramid_of, times[n_done : n_done + min(n_done, N_AVERAGED)])
         track = join(track, follow(coming, reference, track.poses[-1], motion, aspect))
+    return track
