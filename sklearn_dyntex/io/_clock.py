@@ -47,6 +47,13 @@ class Clock:
             self.time += self._step_to(stamp)
         self.duration = frame.duration * self.tick if frame.duration > 0 else self.period
 
+    def shown_at(self) -> float:
+        """Return when the latest frame appears, on the clock that the file's sound keeps."""
+        if self.container.format.name != "avi" or self.origin is None:
+            return self.time
+        # AVI has only the times of decoding, which are late by the frames that the decoder holds.
+        return self.time - self.origin + (self.stream.start_time or 0) * self.tick
+
     def _step_to(self, stamp: float | None) -> float:
         if stamp is None:
             return self.period

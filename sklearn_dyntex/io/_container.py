@@ -91,7 +91,7 @@ def _timed_pictures(
                         stacklevel=2,
                     )
             clock.advance(frame)
-            yield Picture(frame, orientation, clock.time, clock.duration)
+            yield Picture(frame, orientation, clock.shown_at(), clock.duration)
         clock.warn_if_short(path)
 
 

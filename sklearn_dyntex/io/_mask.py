@@ -122,6 +122,8 @@ class _MaskFile:
 
     def _way_to_flatten(self) -> Callable[[np.ndarray], np.ndarray]:
         """Tell how transparency is meant, by the first frame that is partly transparent."""
+        if not self.reader.has_transparency():
+            return _over_black
         for frame in self._rgba():
             opaque = frame[..., 3] > 0.5
             if opaque.all() or not opaque.any():

@@ -77,7 +77,7 @@ def add_sound(
             packets = _encoded(source, stream, sound)
         if source.language:
             stream.metadata["language"] = source.language
-        tracks.append(_until_damaged(packets, sound.path))
+        tracks.append(_watched(packets, sound.path))
     return tracks
 
 
@@ -166,11 +166,20 @@ def _samples_within(source: AudioStream, sound: Sound) -> Iterator[AudioFrame]:
     yield from finished()
 
 
-def _until_damaged(packets: Iterator[Packet], path: Path) -> Iterator[Packet]:
-    """End a track with a warning where it breaks, so that the picture is not lost with it."""
+def _watched(packets: Iterator[Packet], path: Path) -> Iterator[Packet]:
+    """Pass a track on, and warn if it is empty or breaks. The picture is written all the same."""
     import av
 
     try:
+        first = next(packets, None)
+        if first is None:
+            warnings.warn(
+                f"A sound track of {path} has nothing during the frames that were read, so it is "
+                "left out. Check start= and n_frames=.",
+                stacklevel=2,
+            )
+            return
+        yield first
         yield from packets
     except av.FFmpegError as error:
         warnings.warn(
