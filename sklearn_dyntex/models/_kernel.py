@@ -6,20 +6,15 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.distance import cdist
 
-from sklearn_dyntex._checks import Seed, check_choice, check_int, check_positive, invalid
+from sklearn_dyntex._checks import Seed, check_choice, check_int, check_positive
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._frames import Clip, own_copy
-from sklearn_dyntex._statespace.learning.closed_form import identify, lagged_design
+from sklearn_dyntex._statespace.learning import kernel_pca
 from sklearn_dyntex._statespace.learning.embedded import order_for_share, useful_order
-from sklearn_dyntex._statespace.linalg import (
-    RANK_TOLERANCE,
-    Array,
-    descending_eigh,
-    roots,
-    squared_norms,
-)
+from sklearn_dyntex._statespace.learning.order import Order
+from sklearn_dyntex._statespace.linalg import Array, roots
+from sklearn_dyntex._statespace.memory import check_table_fits
 from sklearn_dyntex._statespace.pixels.subspace import embed
 from sklearn_dyntex._statespace.pixels.tiles import spans, squared_distances, working_dtype
 from sklearn_dyntex._statespace.simulate import run, simulate
@@ -27,8 +22,12 @@ from sklearn_dyntex._statespace.takes import takes
 from sklearn_dyntex.models._base import CHUNK, OneSystemModel
 from sklearn_dyntex.models._law import KernelLaw, Screen, Shot
 
-# Steps of Mika's fixed-point iteration for a pre-image.
-_PREIMAGE_STEPS = 10
+# A fit holds this many frames-by-frames tables at once, most of them in its eigendecomposition.
+_N_TABLES = 7
+# Each state is compared with every training frame, so few are handled at a time.
+_STATES_AT_ONCE = CHUNK // 4
+# Predictions are scored this many at a time, since each is a whole float frame.
+_FRAMES_AT_ONCE = 32
 
 
 class KernelDynamicTexture(OneSystemModel):
@@ -36,12 +35,14 @@ class KernelDynamicTexture(OneSystemModel):
 
     The model of Chan and Vasconcelos, "Classifying Video with Kernel Dynamic Textures" (2007). It
     keeps its training frames, and compares by ``metrics.martin_distance``. A frame is the pre-image
-    of a state, which is a blend of a few training frames.
+    of a state, which is a blend of a few training frames. Its memory grows with the square of the
+    clip's length, and a clip that is too long for the machine is refused.
 
     Parameters
     ----------
-    n_components : int, float or None, default=None
-        As in :class:`LinearDynamicTexture`. A share of variance is one of the feature space.
+    n_components : int, float, "cv" or None, default=None
+        As in :class:`LinearDynamicTexture`. A share of variance is one of the feature space, and
+        "cv" compares orders by this model's own `score`.
     kernel : {"rbf", "linear"}, default="rbf"
         "rbf" is ``exp(-gamma |a - b|^2)``. "linear" gives the linear model's states.
     gamma : float, optional
@@ -57,6 +58,8 @@ class KernelDynamicTexture(OneSystemModel):
         The training frames' states.
     transition_matrix_, transition_covariance_ : ndarray of shape (n_components, n_components)
         A and Q.
+    cv_results_ : dict
+        With "cv", the ``n_components`` tried and the ``mean_test_score`` of each.
     frame_shape_ : tuple of int
         The shape of a training frame.
 
@@ -68,17 +71,21 @@ class KernelDynamicTexture(OneSystemModel):
     (100, 24, 32, 3)
     """
 
-    stabilize, center = "moments", True
+    # The base class takes these for parameters. Here they are fixed.
+    stabilize = "moments"
+    center = True
+
     gamma_: Annotated[float | None, Stored()]
     states_: Annotated[Array, Stored("tn")]
     transition_matrix_: Annotated[Array, Stored("nn")]
     transition_covariance_: Annotated[Array, Stored("nn")]
-    _frames: Annotated[Array, Stored("tp")]
-    _gram: Annotated[Array, Stored("tt")]  # of the frames about their mean
+    cv_results_: Annotated[dict[str, Array], Stored(optional=True)]
+    _frames: Annotated[Array, Stored("tp")]  # the flat training frames
+    _gram: Annotated[Array, Stored("tt")]  # their inner products, about their mean
 
     def __init__(
         self,
-        n_components: int | float | None = None,
+        n_components: Order = None,
         kernel: Literal["rbf", "linear"] = "rbf",
         gamma: float | None = None,
     ) -> None:
@@ -87,8 +94,6 @@ class KernelDynamicTexture(OneSystemModel):
         self.gamma = gamma
 
     def _check_params(self) -> None:
-        if isinstance(self.n_components, str):
-            raise invalid("n_components", self.n_components, "a count, a share of variance or None")
         super()._check_params()
         check_choice("kernel", self.kernel, ("rbf", "linear"))
         if self.gamma is not None:
@@ -97,77 +102,78 @@ class KernelDynamicTexture(OneSystemModel):
     def fit(self, X: Clip, y: object = None, *, clip_ids: ArrayLike | None = None) -> Self:
         """Learn from one clip. No transition is learned where `clip_ids` changes."""
         frames, starts = self._start_fit(X, clip_ids)
-        self._check_order_fits(len(starts), by_pixels=self.kernel == "linear")
-        points = embed(frames.rows, min(len(starts) - 1, frames.rows.shape[1])).coordinates
-        self._gram, self._frames, self._starts = points @ points.T, own_copy(frames.rows), starts
-        distances = self._distances()
-        apart = distances[distances > RANK_TOLERANCE * distances.max()]
-        usual = 1 / (2 * float(np.median(apart))) if apart.size else 1.0
-        self.gamma_ = float(self.gamma or usual) if self.kernel == "rbf" else None
-        kernel = self._kernel(distances)
-        kernel -= kernel.mean(axis=0)
-        energy, vectors = descending_eigh(kernel - kernel.mean(axis=1, keepdims=True))
-        order = self.n_components
-        if order is None:
-            order = min(self._default_order(int(np.sum(~starts))), useful_order(energy))
-        elif isinstance(order, float | np.floating):
-            order = order_for_share(energy, energy.sum(), float(order)) or len(energy) - 1
-        self.n_components_ = order = int(order)
-        energy[useful_order(energy) :] = 0
-        self.states_ = vectors[:, :order] * np.sqrt(energy[:order])
-        dynamics = identify(lagged_design(self.states_, starts, 1), order, "moments", True)
-        self.transition_matrix_, self.transition_covariance_ = dynamics
+        n_frames, n_features = frames.rows.shape
+        self._check_order_fits(n_frames, by_pixels=self.kernel == "linear")
+        cure = "Pass a shorter clip, or use LinearDynamicTexture."
+        check_table_fits("KernelDynamicTexture", n_frames, n_tables=_N_TABLES, cure=cure)
+
+        # These points lie as far apart as the frames do, and have fewer coordinates.
+        points = embed(frames.rows, min(n_frames - 1, n_features)).coordinates
+        self._gram = points @ points.T
+        self.gamma_ = self._gamma_for(self._gram)
+        components = kernel_pca.principal_components(self._gram, self.gamma_)
+        self.n_components_ = self._choose_order(components.energies, points, starts)
+        self.states_ = components.states(self.n_components_)
+        dynamics = kernel_pca.fit_dynamics(self.states_, starts)
+        self.transition_matrix_ = dynamics.transition
+        self.transition_covariance_ = dynamics.covariance
+        self._frames = own_copy(frames.rows)
+        self._starts = starts
         return self._finish_fit(frames)
 
-    def _kernel(self, distances: Array) -> Array:
-        """Return it up to terms that centring removes."""
-        return -distances / 2 if self.gamma_ is None else np.expm1(-self.gamma_ * distances)
+    def _gamma_for(self, gram: Array) -> float | None:
+        """Return the kernel's gamma for training frames with these inner products."""
+        if self.kernel == "linear":
+            return None
+        return kernel_pca.median_gamma(gram) if self.gamma is None else float(self.gamma)
 
-    def _distances(self, blends: Array | None = None) -> Array:
-        """Return the squared distances to each training frame from them all, or from `blends`."""
-        products = self._gram if blends is None else blends @ self._gram
-        own = np.diag(products) if blends is None else np.sum(products * blends, axis=1)
-        return np.maximum(own[:, None] - 2 * products + np.diag(self._gram), 0)
+    def _choose_order(self, energies: Array, points: Array, starts: Array) -> int:
+        """Turn `n_components` into a count. For "cv", also set `cv_results_`."""
+        request = self.n_components
+        if request is None:
+            return min(self._default_order(int(np.sum(~starts))), useful_order(energies))
+        if isinstance(request, str):
+            orders, errors = kernel_pca.cross_validate(
+                points, starts, useful_order(energies), self._gamma_for
+            )
+            scores = -errors / self.n_features_in_
+            self.cv_results_ = {"n_components": orders, "mean_test_score": scores}
+            return int(orders[scores.argmax()])
+        if request < 1:
+            return order_for_share(energies, energies.sum(), float(request)) or len(energies) - 1
+        return int(request)
 
     def _brightest(self) -> float:
         return float(self._frames[0].max())
 
-    def _weights(self) -> Array:
-        energy = squared_norms(self.states_.T)
-        return self.states_ / np.where(energy > 0, energy, 1)
+    def _space(self) -> kernel_pca.KernelSpace:
+        return kernel_pca.KernelSpace(self._gram, self.gamma_, self.states_)
 
     def _law(self) -> KernelLaw:
+        weights = self._space().weights()
         return KernelLaw(
-            self._screen(), self.transition_matrix_, self._frames, self._weights(), self.gamma_
+            self._screen(), self.transition_matrix_, self._frames, weights, self.gamma_
         )
 
     def _shot(self, states: Array) -> Shot:
-        """Return the frames whose features are nearest the states (Mika et al., 1999)."""
-        blends = shares = 1 / len(self.states_) + states @ self._weights().T
-        if self.gamma_ is not None:
-            blends = np.eye(len(self.states_))[cdist(states, self.states_).argmin(axis=1)]
-            for _ in range(_PREIMAGE_STEPS):
-                pulls = shares * np.exp(-self.gamma_ * self._distances(blends))
-                totals = pulls.sum(axis=1, keepdims=True)
-                # A state that no frame resembles keeps the best blend so far.
-                np.divide(
-                    pulls,
-                    totals,
-                    out=blends,
-                    where=totals > np.abs(pulls).max(axis=1, keepdims=True) / 2,
-                )
-        return Shot(blends, np.zeros(self.n_features_in_, np.float32), self._frames, 0)
+        """Return the states' pre-images, ready to render: the training frames are their basis."""
+        no_mean = np.zeros(self.n_features_in_, np.float32)
+        return Shot(self._space().preimages(states), no_mean, self._frames, 0)
 
-    def _floats(self, states: Array) -> Array:
+    def _float_frames(self, states: Array) -> Array:
         screen = Screen(self.frame_shape_, working_dtype(self._frames.dtype))
-        return screen.render([self._shot(states)], len(states))
+        shots = (self._shot(states[part]) for part in spans(len(states), _STATES_AT_ONCE))
+        return screen.render(shots, len(states))
 
-    def _run(self, state: Array, n_frames: int) -> Array:
-        return simulate(self.transition_matrix_, state, np.zeros((n_frames - 1, len(state))))
+    def _noise_free_run(self, first_state: Array, n_frames: int) -> Array:
+        no_noise = np.zeros((n_frames - 1, len(first_state)))
+        return simulate(self.transition_matrix_, first_state, no_noise)
 
     def _states(self, rows: Array) -> Array:
-        usual = self._kernel(self._distances()).mean(axis=0)
-        return (self._kernel(squared_distances(rows, self._frames)) - usual) @ self._weights()
+        """Return the states of flat frames. No table is larger than those of the fit."""
+        space = self._space()
+        parts = spans(len(rows), max(len(self._frames), CHUNK))
+        return np.vstack([space.project(squared_distances(rows[p], self._frames)) for p in parts])
 
     def transform(self, X: Clip) -> Array:
         """Return each frame's kernel principal components: ``(n_frames, n_components_)``."""
@@ -175,18 +181,17 @@ class KernelDynamicTexture(OneSystemModel):
 
     def inverse_transform(self, Z: ArrayLike) -> Array:
         """Return the pre-images of the states `Z`, as floats in the training frame shape."""
-        return self._floats(self._check_states(Z))
+        return self._float_frames(self._check_states(Z))
 
     def score_samples(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> Array:
         """Return minus the mean squared error of predicting each frame from the one before."""
         rows, starts = self._takes(X, clip_ids)
-        states = np.roll(self._states(rows), 1, axis=0) @ self.transition_matrix_.T
-        states[starts] = 0
-        errors = (
-            self._floats(states[part]).reshape(-1, rows.shape[1]) - rows[part]
-            for part in spans(len(rows), 32)
-        )
-        return -np.concatenate([np.mean(error**2, axis=1, dtype=float) for error in errors])
+        expected = kernel_pca.predicted_states(self._states(rows), starts, self.transition_matrix_)
+        scores = np.empty(len(rows))
+        for part in spans(len(rows), _FRAMES_AT_ONCE):
+            errors = self._float_frames(expected[part]).reshape(-1, rows.shape[1]) - rows[part]
+            scores[part] = -np.mean(errors**2, axis=1, dtype=float)
+        return scores
 
     def score(
         self,
@@ -202,19 +207,24 @@ class KernelDynamicTexture(OneSystemModel):
     def forecast(self, X: Clip, n_frames: int) -> Array:
         """Return the pre-images of the `n_frames` states expected to follow the clip `X`."""
         check_int("n_frames", n_frames)
-        return self._floats(self._run(self._states(self._rows_of(X)[-1:])[0], n_frames + 1)[1:])
+        (last_state,) = self._states(self._rows_of(X)[-1:])
+        return self._float_frames(self._noise_free_run(last_state, n_frames + 1)[1:])
 
     def reconstruct(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> Array:
         """Return the noise-free run from the first frame of `X`, or of each take, as floats."""
         rows, starts = self._takes(X, clip_ids)
-        firsts = zip(self._states(rows[starts]), takes(starts), strict=True)
-        return self._floats(np.vstack([self._run(x, take.stop - take.start) for x, take in firsts]))
+        runs = [
+            self._noise_free_run(first_state, take.stop - take.start)
+            for first_state, take in zip(self._states(rows[starts]), takes(starts), strict=True)
+        ]
+        return self._float_frames(np.vstack(runs))
 
     def _shots(self, random_state: Seed) -> Iterator[Shot]:
+        """Run the dynamics from a random training state, without end."""
         rng, _ = self._sampling_rngs(random_state, False)
-        gain = roots(self.transition_covariance_)[0]
-        drives = (rng.standard_normal((CHUNK // 4, len(gain))) @ gain.T for _ in repeat(None))
-        return map(self._shot, run(self.transition_matrix_, rng.choice(self.states_), drives))
+        gain, _ = roots(self.transition_covariance_)
+        noises = (rng.standard_normal((_STATES_AT_ONCE, len(gain))) @ gain.T for _ in repeat(None))
+        return map(self._shot, run(self.transition_matrix_, rng.choice(self.states_), noises))
 
     def sample(self, n_samples: int, *, random_state: Seed = None) -> Array:
         """Synthesize `n_samples` frames in the training frame shape and dtype."""

@@ -10,6 +10,7 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 from sklearn_dyntex import KernelDynamicTexture, LinearDynamicTexture
 from sklearn_dyntex.metrics import kl_divergence, martin_distance
+from sklearn_dyntex.persistence import load_model, save_model
 
 A, B = (ripples(50, seed=seed).astype(float) for seed in (0, 1))
 
@@ -55,3 +56,17 @@ def test_stream_search_and_distances():
         kl_divergence(model, model)
     with pytest.raises(ValueError, match="one kind of model"):
         martin_distance(model, LinearDynamicTexture(3).fit(A))
+
+
+@pytest.mark.parametrize("kernel", ["rbf", "linear"])
+def test_cv_gives_the_scores_of_separate_fits_on_the_folds(kernel, tmp_path):
+    X = A[:48]
+    model = KernelDynamicTexture("cv", kernel).fit(X)
+    orders, scores = model.cv_results_["n_components"], model.cv_results_["mean_test_score"]
+    for order in (1, 7):
+        fits = {n: KernelDynamicTexture(order, kernel).fit(X[:n]) for n in (24, 32, 40)}
+        held_out = [fit.score_samples(X[n - 1 : n + 8])[1:] for n, fit in fits.items()]
+        assert_allclose(scores[orders == order], np.mean(held_out), rtol=1e-6)
+    assert model.n_components_ == orders[scores.argmax()] > 1
+    save_model(model, tmp_path / "model")
+    assert_allclose(load_model(tmp_path / "model").cv_results_["mean_test_score"], scores)
