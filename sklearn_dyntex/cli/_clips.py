@@ -1,6 +1,7 @@
 """The commands that describe or store one clip. The parser says what each is for."""
 
 import os
+import sys
 from argparse import Namespace
 from pathlib import Path
 
@@ -116,6 +117,8 @@ def segment(args: Namespace) -> None:
         first, stop = skipped + piece.start, skipped + piece.stop
         regime = labels[piece.start]
         print(f"{first:>7} {stop - 1:>7} {seconds(first):>9} {seconds(stop):>9} {regime:>7}")
+    for remark in getattr(args, "remarks", []):
+        print(f"dyntex: {remark}", file=sys.stderr)
 
 
 def regions(args: Namespace) -> None:

@@ -29,6 +29,7 @@ from sklearn_dyntex._statespace.switching.labels import (
 from sklearn_dyntex._statespace.takes import takes
 from sklearn_dyntex.models import _schedules as schedules
 from sklearn_dyntex.models._base import FrameModel
+from sklearn_dyntex.models._footage import Forecast
 from sklearn_dyntex.models._law import Screen, Shot, SwitchingLaw
 from sklearn_dyntex.models._linear import LinearDynamicTexture
 
@@ -314,11 +315,16 @@ class PiecewiseLDS(FrameModel):
         """Segment `X`, and return each regime's estimate of its clean frames, as floats."""
         return self._by_regime("denoise", X, clip_ids)
 
-    def forecast(self, X: Clip, n_frames: int) -> Array:
-        """Return the `n_frames` float frames expected to follow `X` while its last regime lasts."""
+    def forecast(self, X: Clip, n_frames: int, *, return_std: bool = False) -> Forecast:
+        """Return the `n_frames` float frames expected to follow `X` while its last regime lasts.
+
+        With `return_std`, return ``(mean, std)``: also each value's standard deviation in that
+        regime, pixel noise included.
+        """
         clip = self._segment(X, None)
         last_piece = clip.rows[takes(clip.pieces.starts)[-1]]
-        return self.estimators_[clip.pieces.labels[-1]].forecast(last_piece, n_frames)
+        last_regime = self.estimators_[clip.pieces.labels[-1]]
+        return last_regime.forecast(last_piece, n_frames, return_std=return_std)
 
     def sample(
         self,
