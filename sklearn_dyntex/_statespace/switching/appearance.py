@@ -126,7 +126,7 @@ def group_scenes(pieces: list[Array], max_scenes: int | None) -> Array:
     # SciPy wants distances that are not negative, and average linkage ignores a shift.
     shift = pair_gains.min()
     tree = linkage(pair_gains - shift, "average")
-    n_scenes = 1 + np.count_nonzero(tree[:, 2] + shift > 0)
+    n_scenes = 1 + int(np.count_nonzero(tree[:, 2] + shift > 0))
     if max_scenes is not None:
         n_scenes = min(n_scenes, max_scenes)
     return cut_tree(tree, n_scenes)[:, 0]
