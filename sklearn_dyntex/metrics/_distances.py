@@ -17,9 +17,10 @@ from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels.tiles import spans
 from sklearn_dyntex._statespace.threads import one_blas_thread
 from sklearn_dyntex._steps import steps_of
-from sklearn_dyntex.metrics import _kernels
-from sklearn_dyntex.metrics._kernels import Kernel, Prepared
+from sklearn_dyntex.metrics import _comparisons
+from sklearn_dyntex.metrics._comparisons import Comparison, Prepared
 from sklearn_dyntex.models._law import GaussianLaw, KernelLaw, Law, LocalLaw, law_of
+from sklearn_dyntex.models._local import SummarizedLaw
 
 # States on each side of a block of pairs. A block's largest array then holds 8 MB.
 _BLOCK_STATES = 1024
@@ -119,9 +120,12 @@ def pairwise_distances(
         Fitted models, or pipelines that end in one.
     others : sequence of estimators, optional
         By default, `models`.
-    metric : {"kl", "martin"} or callable, default="kl"
+    metric : {"kl", "martin", "midpoint"} or callable, default="kl"
         A callable takes two models. "kl" is symmetrised here, as neighbours, kernels and
-        clustering expect, unless ``symmetric=False`` is given.
+        clustering expect, unless ``symmetric=False`` is given. "midpoint" is for
+        :class:`LocalDynamicTexture`: the mean KL divergence of two models from the Gaussian midway
+        between them. It compares their summaries if they have any, and otherwise, or with
+        ``summary=False``, their patches.
     n_jobs : int, optional
         The number of joblib workers.
     **options
@@ -138,24 +142,24 @@ def pairwise_distances(
     everything = models + list(others if others is not None else [])
     if not models or not (square or len(everything) > len(models)):
         raise ValueError("pairwise_distances needs at least one model on each side.")
-    kernel: Kernel
+    comparison: Comparison
     if callable(metric):
-        kernel = _kernels.OneByOne(partial(metric, **options))
+        comparison = _comparisons.OneByOne(partial(metric, **options))
     else:
         check_choice("metric", metric, tuple(_METRICS))
         everything = [law_of(steps_of(model)[-1], Law, _NEEDS_MODELS) for model in everything]
         check_alike(everything)
-        kernel = _METRICS[metric](everything, **options)
-    mirror = square and not callable(metric) and getattr(kernel, "symmetric", True)
+        comparison = _METRICS[metric](everything, **options)
+    mirror = square and not callable(metric) and getattr(comparison, "symmetric", True)
 
     with np.errstate(over="ignore", invalid="ignore"):
-        prepared = [kernel.prepare(model) for model in everything]
-    size = _block_size(everything, n_jobs)
+        prepared = [comparison.prepare(model) for model in everything]
+    size = min(_block_size(everything, n_jobs), getattr(comparison, "most_models", _BLOCK_MODELS))
     rows = _blocks(prepared[: len(models)], size)
     columns = rows if square else _blocks(prepared[len(models) :], size)
     pairs = list(combinations_with_replacement(rows, 2) if mirror else product(rows, columns))
     distances = np.empty((len(models), len(models) if square else len(everything) - len(models)))
-    jobs = ((kernel, first, second) for (_, first), (_, second) in pairs)
+    jobs = ((comparison, first, second) for (_, first), (_, second) in pairs)
     for ((i, _), (j, _)), block in zip(pairs, parallel_map(_compare, jobs, n_jobs), strict=True):
         if mirror:
             block = (block + block.T) / 2 if i is j else block
@@ -171,15 +175,15 @@ def pairwise_distances(
 
 
 @one_blas_thread
-def _compare(kernel: Kernel, first: list[object], second: list[object]) -> Array:
+def _compare(comparison: Comparison, first: list[object], second: list[object]) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
-        return kernel.compare(first, second)
+        return comparison.compare(first, second)
 
 
 def _block_size(models: Sequence[object], n_jobs: int | None) -> int:
     sizes = [len(m.system.start_covariance) for m in models if isinstance(m, GaussianLaw)]
     states = max([0, *sizes, *(len(m.frames) // 2 for m in models if isinstance(m, KernelLaw))])
-    fitting = min(_BLOCK_STATES // max(states, 1), _BLOCK_MODELS)
+    fitting = _BLOCK_STATES // max(states, 1)
     return max(1, min(fitting, -(-len(models) // effective_n_jobs(n_jobs))))
 
 
@@ -200,7 +204,8 @@ def check_alike(laws: list[Law]) -> None:
             if law.layout != first.layout:
                 raise ValueError(
                     "The patch models differ. Fit them with the same settings, to clips that are "
-                    f"all grey or all colour. Model 0 has {first.layout}, and model {index} "
+                    "all grey or all colour; summarize=True takes a mix. "
+                    f"Model 0 has {first.layout}, and model {index} "
                     f"has {law.layout}."
                 )
         elif isinstance(law, LocalLaw) or isinstance(first, LocalLaw):
@@ -240,7 +245,7 @@ def _kl(
     method: str = "auto",
     n_draws: int = 10,
     random_state: Seed = 0,
-) -> Kernel:
+) -> Comparison:
     check_int("horizon", horizon, optional=True)
     check_choice("symmetric", symmetric, (True, False))
     check_choice("ignore", ignore, (None, "mean", "appearance"))
@@ -250,33 +255,50 @@ def _kl(
     if isinstance(first := laws[0], LocalLaw):
         if method == "monte_carlo":
             raise ValueError("LocalDynamicTexture draws no clips. Use method='exact'.")
-        return _kernels.PatchKL(float(first.means.mean()), horizon, symmetric, ignore)
+        return _comparisons.PatchKL(float(first.means.mean()), horizon, symmetric, ignore)
     if isinstance(first, KernelLaw):
         raise ValueError("A KernelDynamicTexture has no density of pixels. Use metric='martin'.")
     if method != "monte_carlo" and isinstance(first, GaussianLaw) and _all_gaussian(laws):
-        return _kernels.FrameKL(first.system.mean, horizon, symmetric, ignore)
+        return _comparisons.FrameKL(first.system.mean, horizon, symmetric, ignore)
     if method == "exact" or ignore is not None:
         raise ValueError(
             "method='exact' and ignore= need the closed form, which PiecewiseLDS and "
             "method='monte_carlo' lack. Leave them out, or compare the regimes in estimators_."
         )
     seed = int(make_rng(random_state).integers(2**31))
-    return _kernels.SampledKL(horizon, symmetric, n_draws, seed)
+    return _comparisons.SampledKL(horizon, symmetric, n_draws, seed)
 
 
-def _martin(laws: list[Law], *, horizon: int | None = None) -> Kernel:
+def _martin(laws: list[Law], *, horizon: int | None = None) -> Comparison:
     check_int("horizon", horizon, optional=True)
     horizon = horizon and int(horizon)
     if isinstance(first := laws[0], LocalLaw):
-        return _kernels.PatchMartin(horizon)
+        return _comparisons.PatchMartin(horizon)
     if isinstance(first, KernelLaw):
-        return _kernels.KernelMartin(horizon)
+        return _comparisons.KernelMartin(horizon)
     if not (isinstance(first, GaussianLaw) and _all_gaussian(laws)):
         raise ValueError(
             "A PiecewiseLDS has no single subspace for Martin's distance. "
             "Use metric='kl', or compare the regimes in its estimators_."
         )
-    return _kernels.FrameMartin(first.system.mean, horizon)
+    return _comparisons.FrameMartin(first.system.mean, horizon)
 
 
-_METRICS: dict[str, Callable[..., Kernel]] = {"kl": _kl, "martin": _martin}
+def _midpoint(laws: list[Law], *, summary: bool = True) -> Comparison:
+    check_choice("summary", summary, (True, False))
+    first = laws[0]
+    if summary and isinstance(first, SummarizedLaw):
+        return _comparisons.SummaryMidpoint()
+    if isinstance(first, LocalLaw):
+        return _comparisons.PatchMidpoint(origin=float(first.means.mean()))
+    raise ValueError(
+        "metric='midpoint' compares LocalDynamicTexture models. For models of whole frames, use "
+        "metric='kl' or metric='martin'."
+    )
+
+
+_METRICS: dict[str, Callable[..., Comparison]] = {
+    "kl": _kl,
+    "martin": _martin,
+    "midpoint": _midpoint,
+}

@@ -2,6 +2,8 @@
 
 import copy
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import product
 from typing import Annotated, ClassVar, Self
 
@@ -21,12 +23,21 @@ from sklearn_dyntex._frames import (
 )
 from sklearn_dyntex._statespace.dynamics import Dynamics
 from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.pixels.excerpt import Excerpt, excerpt
 from sklearn_dyntex._statespace.pixels.patches import (
+    ENOUGH_WINDOWS,
+    WindowMoments,
     fit_patches,
     shift_moments,
     window_moments,
 )
-from sklearn_dyntex._statespace.pixels.tiles import working_dtype
+from sklearn_dyntex._statespace.pixels.summary import (
+    N_PARAMETERS,
+    WINDOW_FRAMES,
+    Summary,
+    summarize,
+)
+from sklearn_dyntex._statespace.pixels.tiles import as_video, working_dtype
 from sklearn_dyntex._statespace.takes import ages
 from sklearn_dyntex.models._law import LocalLaw
 
@@ -37,9 +48,17 @@ _NOISE_FLOOR = 1e-4
 _FAINT_NOISE = 1e-2
 # The last axis is colour if it is no longer than RGBA.
 _MAX_CHANNELS = 4
+# An excerpt is a sample already. This many windows give a cell's moments to about a percent.
+_EXCERPT_WINDOWS = 2**14
+# A flat clip is given this share of its level as contrast, which is well above rounding.
+_LEAST_CONTRAST = 1e-6
 
-# Those of a cell's windows, the level that they are taken about, and their count.
-Moments = tuple[Array, float, int]
+
+@dataclass(frozen=True)
+class SummarizedLaw(LocalLaw):
+    """The law of a patch model that also has a summary of its clip."""
+
+    summary: Summary
 
 
 class LocalDynamicTexture(FrameEstimator):
@@ -62,6 +81,11 @@ class LocalDynamicTexture(FrameEstimator):
         ones see through noise, shake and fast motion.
     normalize : bool, default=False
         Whether to give every clip one level and contrast first, and to overlook faint noise.
+    summarize : bool, default=False
+        Whether to also learn how motion, shape and colour vary over the clip. This summary tells
+        kinds of texture apart in footage from any camera, and ``metric="midpoint"`` compares it.
+        The model is then fitted to the brightness of at most 192 frames, shrunk to at most 256
+        pixels a side, so grey and colour clips can be compared.
 
     Attributes
     ----------
@@ -91,6 +115,9 @@ class LocalDynamicTexture(FrameEstimator):
     means_: Annotated[Array, Stored("gn")]
     transition_matrices_: Annotated[Array, Stored("gmm")]
     transition_covariances_: Annotated[Array, Stored("gmm")]
+    _summary_means: Annotated[Array, Stored("s", optional=True)]
+    _summary_variances: Annotated[Array, Stored("s", optional=True)]
+    _colour_moments: Annotated[Array, Stored("cc", optional=True)]
 
     def __init__(
         self,
@@ -100,12 +127,14 @@ class LocalDynamicTexture(FrameEstimator):
         grid: int | tuple[int, int] = 2,
         n_scales: int = 1,
         normalize: bool = False,
+        summarize: bool = False,
     ) -> None:
         self.patch_size = patch_size
         self.n_lags = n_lags
         self.grid = grid
         self.n_scales = n_scales
         self.normalize = normalize
+        self.summarize = summarize
 
     def fit(self, X: Clip, y: object = None, *, clip_ids: ArrayLike | None = None) -> Self:
         """Learn from one clip of shape ``(n_frames, height, width)``, or with a colour axis."""
@@ -113,24 +142,43 @@ class LocalDynamicTexture(FrameEstimator):
         check_int("n_lags", self.n_lags)
         check_int("n_scales", self.n_scales)
         check_choice("normalize", self.normalize, (True, False))
+        check_choice("summarize", self.summarize, (True, False))
         grid = check_shape("grid", self.grid, 2)
-        rows, shape = training_frames(self._forget(), X)
-        video = as_pictures(rows, shape)
-        self.patch_shape_ = (video.shape[3], *(min(self.patch_size, n) for n in video.shape[1:3]))
-        positions = np.array(video.shape[1:3]) - self.patch_shape_[1:] + 1
-        self.grid_ = tuple(np.minimum(grid, positions).tolist())
-        cells = self._cell_moments(video, clip_ids, self.n_lags)
-        share = _FAINT_NOISE if self.normalize else _NOISE_FLOOR
-        size, floor = (
-            math.prod(self.patch_shape_),
-            share * _spread(cells[: math.prod(self.grid_)])[1],
-        )
-        fits = [fit_patches(moments, count, size, floor) for moments, _, count in cells]
-        self.means_ = np.array([fit[0] + cell[1] for fit, cell in zip(fits, cells, strict=True)])
-        self.transition_matrices_ = np.array([dynamics.transition for _, dynamics in fits])
-        self.transition_covariances_ = np.array([dynamics.covariance for _, dynamics in fits])
-        self.frame_shape_ = shape
+        frames = training_frames(self._forget(), X)
+        video = as_pictures(frames.rows, frames.shape)
+        starts = take_starts(clip_ids, len(video))
+        n_needed = self._check_length(starts, self.n_lags)
+
+        if self.summarize:
+            runs = excerpt(video, starts, n_needed)
+            summary = summarize(runs.luma, runs.chroma)
+            self._summary_means = summary.means
+            self._summary_variances = summary.variances
+            self._colour_moments = summary.colour
+            video, starts = _as_takes(runs)
+
+        _, height, width, n_channels = video.shape
+        self.patch_shape_ = (n_channels, min(self.patch_size, height), min(self.patch_size, width))
+        self.grid_ = tuple(np.minimum(grid, self._positions(height, width)).tolist())
+        self._fit_cells(self._cell_moments(video, starts, self.n_lags))
+        self.frame_shape_ = frames.shape
         return self
+
+    def _fit_cells(self, cells: list[WindowMoments]) -> None:
+        _, variance = self._level_and_variance(cells)
+        floor = variance * (_FAINT_NOISE if self.normalize else _NOISE_FLOOR)
+        size = math.prod(self.patch_shape_)
+        means, dynamics = [], []
+        for cell in cells:
+            mean, fitted = fit_patches(cell.moments, cell.n_windows, size, floor)
+            means.append(mean + cell.level)
+            dynamics.append(fitted)
+        self._set_cells(np.array(means), dynamics)
+
+    def _set_cells(self, means: Array, dynamics: Sequence[Dynamics]) -> None:
+        self.means_ = means
+        self.transition_matrices_ = np.array([cell.transition for cell in dynamics])
+        self.transition_covariances_ = np.array([cell.covariance for cell in dynamics])
 
     def score(
         self,
@@ -151,87 +199,144 @@ class LocalDynamicTexture(FrameEstimator):
         if len(shape) == 1:
             rows, shape = self._rows_of(X), self.frame_shape_
         video = as_pictures(rows, shape)
+        starts = take_starts(clip_ids, len(video))
+        n_needed = self._check_length(starts, self._fitted_lags())
+        if self._has_summary():
+            video, starts = _as_takes(excerpt(video, starts, n_needed))
         if video.shape[3] != self.patch_shape_[0]:
             raise ValueError(
                 f"X has {video.shape[3]} channel(s), but the model was fitted on "
                 f"{self.patch_shape_[0]}. Pass grey clips to a grey model, and colour to colour."
             )
-        n_lags = self.transition_matrices_.shape[1] // self.means_.shape[1]
-        origin, deviance = float(self.means_.mean()), 0.0
-        cells = self._cell_moments(video, clip_ids, n_lags)
-        for law, (moments, level, _) in zip(self._law().cells(origin), cells, strict=True):
-            deviance += np.sum(law.precision * shift_moments(moments, level - origin))
+
+        origin = float(self.means_.mean())
+        cells = self._cell_moments(video, starts, self._fitted_lags())
+        deviance = 0.0
+        for law, cell in zip(self._law().cells(origin), cells, strict=True):
+            deviance += np.sum(law.precision * shift_moments(cell.moments, cell.level - origin))
             deviance += law.log_determinant + law.size * np.log(2 * np.pi)
         return float(-deviance / 2)
 
+    def _fitted_lags(self) -> int:
+        return self.transition_matrices_.shape[1] // self.means_.shape[1]
+
+    def _has_summary(self) -> bool:
+        return hasattr(self, "_summary_means")
+
+    def _check_length(self, starts: Array, n_lags: int) -> int:
+        """Return the consecutive frames that are needed, and require that some take has them."""
+        n_needed, cause = n_lags + 1, f"n_lags={n_lags}"
+        if self.summarize and n_needed < WINDOW_FRAMES:
+            n_needed, cause = WINDOW_FRAMES, "summarize=True"
+        longest = ages(starts).max() + 1
+        if longest < n_needed:
+            raise ValueError(
+                f"{cause} needs at least {n_needed} consecutive frames, but the clip has "
+                f"{longest} (n_samples={len(starts)}). Pass a longer clip."
+            )
+        return n_needed
+
+    def _positions(self, height: int, width: int) -> Array:
+        """Return the number of rows and of columns at which a patch fits into a frame."""
+        return np.array([height, width]) - self.patch_shape_[1:] + 1
+
     def _grids(self) -> list[tuple[int, ...]]:
+        """Return the rows and columns of cells at each scale."""
         return [
-            tuple(-(-side // 2**scale) for side in self.grid_) for scale in range(self.n_scales)
+            tuple(math.ceil(side / 2**scale) for side in self.grid_)
+            for scale in range(self.n_scales)
         ]
 
-    def _cell_moments(self, video: Array, clip_ids: ArrayLike | None, n_lags: int) -> list[Moments]:
-        starts, patch = take_starts(clip_ids, len(video)), self.patch_shape_[1:]
-        if ages(starts).max() < n_lags:
-            raise ValueError(
-                f"n_lags={n_lags} needs at least {n_lags + 1} consecutive frames, but the clip has "
-                f"{ages(starts).max() + 1} (n_samples={len(video)}). Pass a longer clip."
-            )
-        positions = np.array(video.shape[1:3]) - patch + 1
-        if (positions < self.grid_).any():
+    def _cell_moments(self, video: Array, starts: Array, n_lags: int) -> list[WindowMoments]:
+        """Measure the windows of every cell of a ``(T, H, W, C)`` video, scale by scale."""
+        patch = self.patch_shape_[1:]
+        if (self._positions(*video.shape[1:3]) < self.grid_).any():
             raise ValueError(
                 f"Frames of {video.shape[1:3]} are too small for the model's grid of {self.grid_} "
                 f"cells with patches of {patch}. Pass larger frames."
             )
-        cells: list[Moments] = []
+        enough = _EXCERPT_WINDOWS if self._has_summary() else ENOUGH_WINDOWS
+        cells = []
         for scale, grid in enumerate(self._grids()):
+            _, height, width, _ = video.shape
             # A level too small to halve stands in for those above it.
-            if scale and (np.array(video.shape[1:3]) // 2 - patch + 1 >= grid).all():
+            if scale > 0 and (self._positions(height // 2, width // 2) >= grid).all():
                 video = _halved(video)
-            positions = np.array(video.shape[1:3]) - patch + 1
-            bands = [np.array_split(np.arange(n), k) for n, k in zip(positions, grid, strict=True)]
-            for rows, columns in product(*bands):
-                cell = video[:, rows[0] : rows[-1] + patch[0], columns[0] : columns[-1] + patch[1]]
-                cells.append(window_moments(cell, starts, patch, n_lags))
-        if not self.normalize:
-            return cells
-        mean, variance = _spread(cells[: math.prod(self.grid_)])
-        gains = np.append(np.full(len(cells[0][0]) - 1, variance**-0.5), 1)
-        return [(m * gains * gains[:, None], (level - mean) * gains[0], n) for m, level, n in cells]
+            n_rows, n_columns = self._positions(*video.shape[1:3])
+            row_spans = _cell_spans(n_rows, grid[0], patch[0])
+            column_spans = _cell_spans(n_columns, grid[1], patch[1])
+            for rows, columns in product(row_spans, column_spans):
+                cells.append(window_moments(video[:, rows, columns], starts, patch, n_lags, enough))
+        return self._normalized(cells) if self.normalize else cells
+
+    def _normalized(self, cells: list[WindowMoments]) -> list[WindowMoments]:
+        """Return the moments that the clip would have with a mean of 0 and a variance of 1."""
+        mean, variance = self._level_and_variance(cells)
+        gain = variance**-0.5
+        gains = np.full(len(cells[0].moments), gain)
+        gains[-1] = 1  # The constant of a window stays 1.
+        return [
+            cell._replace(
+                moments=cell.moments * gains * gains[:, None], level=(cell.level - mean) * gain
+            )
+            for cell in cells
+        ]
+
+    def _level_and_variance(self, cells: list[WindowMoments]) -> tuple[float, float]:
+        """Return the mean and the variance of the pixels, from the cells of the finest scale."""
+        finest = cells[: math.prod(self.grid_)]
+        means = np.array([cell.moments[0, -1] + cell.level for cell in finest])
+        variances = np.array([cell.moments[0, 0] - cell.moments[0, -1] ** 2 for cell in finest])
+        variance = max(variances.mean() + means.var(), _LEAST_CONTRAST**2 * np.mean(means**2))
+        # A black clip has no scale at all, and any will do.
+        return means.mean(), variance if variance > 0 else 1.0
 
     def _law(self) -> LocalLaw:
-        n_lags = self.transition_matrices_.shape[1] / self.means_.shape[1]
-        layout = f"patches of {self.patch_shape_}, grid={self.grid_}, n_lags={n_lags:g}"
-        layout += f", {len(self.means_)} cells" + ", normalized" * bool(self.normalize)
-        cells = map(Dynamics, self.transition_matrices_, self.transition_covariances_)
-        return LocalLaw(layout, self.means_, tuple(cells))
+        layout = (
+            f"patches of {self.patch_shape_}, grid={self.grid_}, n_lags={self._fitted_lags()}, "
+            f"{len(self.means_)} cells"
+        )
+        if self.normalize:
+            layout += ", normalized"
+        dynamics = tuple(map(Dynamics, self.transition_matrices_, self.transition_covariances_))
+        if not self._has_summary():
+            return LocalLaw(layout, self.means_, dynamics)
+        summary = Summary(self._summary_means, self._summary_variances, self._colour_moments)
+        return SummarizedLaw(f"{layout}, summarized", self.means_, dynamics, summary)
 
     def _with_law(self, law: LocalLaw) -> Self:
         model = copy.copy(self)
-        model.means_ = law.means
-        model.transition_matrices_, model.transition_covariances_ = map(
-            np.array, zip(*law.dynamics, strict=True)
-        )
+        model._set_cells(law.means, law.dynamics)
         return model
 
     def _check_stored(self) -> None:
         check_int("n_scales", self.n_scales)
         n_cells, size = self.means_.shape
-        if self.transition_matrices_.shape[1] % size or n_cells != sum(
-            map(math.prod, self._grids())
-        ):
+        whole_lags = self.transition_matrices_.shape[1] % size == 0
+        if not whole_lags or n_cells != sum(math.prod(grid) for grid in self._grids()):
             raise Damaged("its dynamics do not fit its patches")
+        if self._has_summary():
+            variances = getattr(self, "_summary_variances", np.empty(0))
+            colour = getattr(self, "_colour_moments", np.empty(0))
+            if len(variances) != N_PARAMETERS or variances.min() <= 0 or colour.shape != (3, 3):
+                raise Damaged("its summary is not whole")
 
 
-def _spread(cells: list[Moments]) -> tuple[float, float]:
-    """Return the mean and variance of the cells' pixels."""
-    means, variances = np.transpose(
-        [(m[0, -1] + level, m[0, 0] - m[0, -1] ** 2) for m, level, _ in cells]
-    )
-    # The second term gives a flat clip a scale too, well above the rounding of its level.
-    return means.mean(), max(variances.mean() + means.var(), 1e-6**2 * np.mean(means**2)) or 1
+def _as_takes(runs: Excerpt) -> tuple[Array, Array]:
+    """Return an excerpt's brightness as a ``(T, H, W, 1)`` video, and the starts of its runs."""
+    n_runs, run_frames, height, width = runs.luma.shape
+    starts = np.arange(n_runs * run_frames) % run_frames == 0
+    return runs.luma.reshape(-1, height, width, 1), starts
+
+
+def _cell_spans(n_positions: int, n_cells: int, patch_side: int) -> list[slice]:
+    """Share the patches along one axis among the cells, and return the pixels that each covers."""
+    shares = np.array_split(np.arange(n_positions), n_cells)
+    return [slice(share[0], share[-1] + patch_side) for share in shares]
 
 
 def _halved(video: Array) -> Array:
+    """Return the mean of each 2 x 2 pixels of a ``(T, H, W, C)`` video."""
     height, width = np.array(video.shape[1:3]) // 2 * 2
     total = video[:, :height:2, :width:2].astype(working_dtype(video.dtype))
     for row, column in ((0, 1), (1, 0), (1, 1)):
@@ -246,4 +351,4 @@ def as_pictures(rows: Array, shape: tuple[int, ...]) -> Array:
             f"A patch model needs frames of (height, width) or (height, width, channels), "
             f"with at most {_MAX_CHANNELS} channels; got {shape}. Pass one clip, colour last."
         )
-    return rows.reshape(len(rows), *{1: (1, *shape, 1), 2: (*shape, 1), 3: shape}[len(shape)])
+    return as_video(rows, shape)

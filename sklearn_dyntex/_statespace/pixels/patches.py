@@ -1,4 +1,12 @@
-"""One small autoregressive model shared by all the patches of a region."""
+"""One small autoregressive model shared by all the patches of a region.
+
+A patch x holds the n values of a few neighbouring pixels. A window stacks it with its k past
+values and a constant: ``w = [x[t], x[t-1], ..., x[t-k], 1]``, of length ``m = (k + 1) n + 1``.
+The moments ``E[w w']`` hold all that a Gaussian autoregression can learn from the region, so
+fitting, scoring and comparing models all work on those small matrices.
+
+The model is that of Doretto et al. (2003), with the patch itself as the state.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,136 +17,172 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sklearn_dyntex._statespace.dynamics import Dynamics, stationary_covariance
 from sklearn_dyntex._statespace.learning.closed_form import identify
-from sklearn_dyntex._statespace.linalg import Array, log_determinant, symmetric_roots, transpose
+from sklearn_dyntex._statespace.linalg import Array, log_determinant, symmetric_roots
 from sklearn_dyntex._statespace.pixels.tiles import TILE, spans
 from sklearn_dyntex._statespace.takes import ages
 
-# These give the moments to a fraction of a percent. A region with far more is sampled on a grid.
-_ENOUGH_PATCHES = 2**18
+# This many windows give the moments to a fraction of a percent.
+ENOUGH_WINDOWS = 2**18
+
+
+class WindowMoments(NamedTuple):
+    """What was measured of a region's windows."""
+
+    moments: Array  # (m, m): the mean of w w', for pixels measured from `level`
+    level: float  # near the pixels' mean, so that an offset does not swamp the products
+    n_windows: int
 
 
 class PatchLaw(NamedTuple):
-    """A stable law for windows ``w = [x[t], x[t-1], ..., x[t-k], 1]`` of a patch x."""
+    """A stable autoregression of patches, in the form that divergences need."""
 
-    moments: Array  # E[w w']
-    precision: Array  # W, where w' W w is the squared whitened innovation
+    moments: Array  # (m, m): E[w w']
+    precision: Array  # (m, m): W, where w' W w is the squared whitened innovation
     log_determinant: float  # of the innovation's covariance
-    size: int  # of x
-
-
-def _windows(video: Array, times: Array, patch: tuple[int, ...], n_lags: int, stride: int) -> Array:
-    """Return ``w`` for some frames of a float video: ``(size, n_times, rows, columns)``."""
-    view = sliding_window_view(video, patch, axis=(1, 2)).transpose(3, 4, 5, 0, 1, 2)
-    view = view[..., ::stride, ::stride]
-    block = np.empty(
-        ((n_lags + 1) * math.prod(view.shape[:3]) + 1, len(times), *view.shape[4:]), video.dtype
-    )
-    block[-1], whole = 1, times[-1] - times[0] < len(times)
-    for lag, part in enumerate(block[:-1].reshape(-1, *view.shape[:3], *block.shape[1:])):
-        frames = slice(times[0] - lag, times[-1] + 1 - lag) if whole else times - lag
-        part[:] = view[:, :, :, frames]
-    return block
+    size: int  # n
 
 
 def window_moments(
-    video: Array, starts: Array, patch: tuple[int, ...], n_lags: int, *, pooled: bool = True
-) -> tuple[Array, float, int]:
-    """Return the mean of ``w w'`` over a ``(T, H, W, C)`` region, about a level, and the count.
+    video: Array, starts: Array, patch: tuple[int, ...], n_lags: int, enough: int = ENOUGH_WINDOWS
+) -> WindowMoments:
+    """Measure the windows of a ``(T, H, W, C)`` region, for patches of ``(height, width)``.
 
-    The level is the region's first mean. It keeps an offset from swamping the products. Unless
-    they are `pooled`, every position gets its own moments, and the count is per position.
+    No window reaches back past the start of a take. A region with far more than `enough` windows
+    is sampled on a regular grid.
     """
     level = float(video[0].mean(dtype=np.float64))
-    times, positions = (
-        np.flatnonzero(ages(starts) >= n_lags),
-        np.array(video.shape[1:3]) - patch + 1,
-    )
-    # An odd stride does not lock onto a codec's blocks.
-    stride = int(pooled * np.sqrt(len(times) * positions.prod() / _ENOUGH_PATCHES)) | 1
-    (height, width), size = (
-        -(-positions // stride),
-        (n_lags + 1) * math.prod(patch) * video.shape[3] + 1,
-    )
-    total = np.zeros((size, size) if pooled else (height, width, size, size))
-    for rows in spans(height, max(TILE // (size * width * (1 if pooled else len(times))), 1)):
+    times = np.flatnonzero(ages(starts) >= n_lags)
+    positions = np.array(video.shape[1:3]) - patch + 1
+    stride = int(np.sqrt(len(times) * positions.prod() / enough))
+    if stride % 2 == 0:
+        stride += 1  # An odd stride does not lock onto a codec's blocks.
+    n_rows, n_columns = (math.ceil(count / stride) for count in positions)
+    size = (n_lags + 1) * math.prod(patch) * video.shape[3] + 1
+
+    # The windows are gathered for a few rows and frames at a time, which fit the cache.
+    total = np.zeros((size, size))
+    values_per_row = size * n_columns
+    for rows in spans(n_rows, max(TILE // values_per_row, 1)):
         band = video[:, rows.start * stride : (rows.stop - 1) * stride + patch[0]]
-        for chunk in spans(
-            len(times), max(TILE // 4 // (size * width * (rows.stop - rows.start)), 1)
-        ):
-            first = times[chunk.start] - n_lags
-            floats = np.subtract(band[first : times[chunk.stop - 1] + 1], level, dtype=np.float64)
-            block = _windows(floats, times[chunk] - first, patch, n_lags, stride)
-            block = block.reshape(size, -1) if pooled else np.moveaxis(block, (0, 1), (2, 3)).copy()
-            total[... if pooled else rows] += block @ transpose(block)
-    count = len(times) * (height * width if pooled else 1)
-    return total / count, level, int(count)
+        values_per_frame = values_per_row * (rows.stop - rows.start)
+        for chunk in spans(len(times), max(TILE // 4 // values_per_frame, 1)):
+            first = times[chunk][0] - n_lags
+            last = times[chunk][-1]
+            floats = np.subtract(band[first : last + 1], level, dtype=np.float64)
+            windows = _windows(floats, times[chunk] - first, patch, n_lags, stride)
+            total += windows @ windows.T
+    n_windows = len(times) * n_rows * n_columns
+    return WindowMoments(total / n_windows, level, n_windows)
+
+
+def _windows(video: Array, times: Array, patch: tuple[int, ...], n_lags: int, stride: int) -> Array:
+    """Return the windows that end at some `times` of a float video, as columns: ``(m, count)``."""
+    patches = sliding_window_view(video, patch, axis=(1, 2))[:, ::stride, ::stride]
+    patches = patches.transpose(3, 4, 5, 0, 1, 2)  # (C, *patch, T, n_rows, n_columns)
+    patch_shape, grid_shape = patches.shape[:3], patches.shape[4:]
+    windows = np.empty(((n_lags + 1) * math.prod(patch_shape) + 1, len(times), *grid_shape))
+    windows[-1] = 1
+    lags = windows[:-1].reshape(n_lags + 1, *patch_shape, len(times), *grid_shape)
+    consecutive = times[-1] - times[0] + 1 == len(times)
+    for lag, target in enumerate(lags):
+        # A slice spares the copy that an array of indices makes.
+        frames = slice(times[0] - lag, times[-1] + 1 - lag) if consecutive else times - lag
+        target[:] = patches[:, :, :, frames]
+    return windows.reshape(len(windows), -1)
 
 
 def shift_moments(moments: Array, shift: Array | float) -> Array:
-    """Return the moments of windows whose pixels are moved by `shift`."""
+    """Return the moments ``(..., m, m)`` of windows whose pixels are moved by `shift`."""
     move = np.eye(moments.shape[-1])
     move[:-1, -1] = shift
     return move @ moments @ move.T
 
 
 def fit_patches(moments: Array, count: int, size: int, floor: float) -> tuple[Array, Dynamics]:
-    """Return the mean patch and stable dynamics, with white noise of variance `floor` added."""
+    """Return the mean patch ``(n,)`` and stable dynamics, from the moments of `count` windows.
+
+    `size` is n. White noise of variance `floor` is added to every pixel first.
+    """
+    n_values = len(moments) - 1
     mean = moments[:-1, -1].reshape(-1, size).mean(axis=0)
-    centred = shift_moments(moments, -np.resize(mean, len(moments) - 1))
-    # Each pixel is put on the scale of the column of ones, whatever its units.
-    scale = np.append(np.sqrt(np.diag(centred)[:-1] + floor), 1)
-    centred[:-1, :-1] += floor * np.eye(len(moments) - 1)
-    design = symmetric_roots(centred / scale / scale[:, None])[0] * scale * np.sqrt(count)
+    centred = shift_moments(moments, -np.tile(mean, n_values // size))
+    centred[:-1, :-1] += floor * np.eye(n_values)
+    # `identify` wants any matrix D with D' D = count * moments. The root is taken with each pixel
+    # on the scale of the constant, so that its precision does not depend on the pixels' units.
+    scale = np.sqrt(np.append(np.diag(centred)[:-1], 1))
+    root, _ = symmetric_roots(centred / scale / scale[:, None])
+    design = root * scale * np.sqrt(count)
     return mean, identify(design, size, "moments", center=True)
 
 
 def pooled_law(moments: Array, size: int) -> tuple[Array, Dynamics]:
     """Return the mean patch and dynamics of the pooled moments of several laws."""
-    return fit_patches(moments, _ENOUGH_PATCHES, size, 0)
+    return fit_patches(moments, ENOUGH_WINDOWS, size, floor=0)
 
 
 def patch_law(mean: Array, dynamics: Dynamics) -> PatchLaw:
-    """Return the law of stable dynamics about a mean patch."""
-    size, past = len(mean), stationary_covariance(dynamics)
+    """Return the law of stable dynamics about a mean patch of shape ``(n,)``."""
+    size = len(mean)
+    coefficients = dynamics.transition[:size]  # (n, k n)
+    noise = dynamics.covariance[:size, :size]
+
+    past = stationary_covariance(dynamics)  # of the k past patches
     assert past is not None
-    coefficients, noise = dynamics.transition[:size], dynamics.covariance[:size, :size]
     cross = coefficients @ past
-    moments = np.pad(np.block([[past[:size, :size], cross], [cross.T, past]]), (0, 1))
-    moments[-1, -1] = 1
-    means = np.resize(mean, len(moments) - 1)
+    covariance = np.block([[past[:size, :size], cross], [cross.T, past]])
+    centred = np.pad(covariance, (0, 1))
+    centred[-1, -1] = 1
+    means = np.tile(mean, len(covariance) // size)
+
+    # The innovation is [I, -A] (pixels - means), which is a linear function of the window.
     residual = np.hstack([np.eye(size), -coefficients])
-    white = np.linalg.solve(
-        np.linalg.cholesky(noise), np.column_stack([residual, -residual @ means])
-    )
+    innovation = np.column_stack([residual, -residual @ means])
+    whitened = np.linalg.solve(np.linalg.cholesky(noise), innovation)
     return PatchLaw(
-        shift_moments(moments, means), white.T @ white, float(log_determinant(noise)), size
+        moments=shift_moments(centred, means),
+        precision=whitened.T @ whitened,
+        log_determinant=float(log_determinant(noise)),
+        size=size,
     )
 
 
 def regression_law(moments: Array, size: int) -> PatchLaw:
-    """Return the likeliest law of a patch given its past, for windows with these moments."""
+    """Return the likeliest law of a patch given its past, for windows with these moments.
+
+    The first n columns of the inverse moments are ``[I, -A, -b]' inv(Q)``, for the regression
+    ``x[t] = A past + b + v`` with noise covariance Q.
+    """
     columns = np.linalg.inv(moments)[:, :size]
-    precision = columns @ np.linalg.solve(columns[:size], columns.T)
-    return PatchLaw(moments, precision, -float(log_determinant(columns[:size])), size)
+    inverse_noise = columns[:size]
+    precision = columns @ np.linalg.solve(inverse_noise, columns.T)
+    return PatchLaw(moments, precision, -float(log_determinant(inverse_noise)), size)
 
 
 def patch_rates(first: Sequence[Sequence[PatchLaw]], second: Sequence[Sequence[PatchLaw]]) -> Array:
-    """Return the divergence rate of each pair, summed over its cells: one matrix product."""
+    """Return the KL divergence per patch of each pair of models, summed over their cells.
+
+    For one cell it is ``(trace(W_b M_a) - n + log det Q_b - log det Q_a) / 2``, with moments M,
+    precision W and innovation covariance Q. All the traces are one matrix product.
+    """
     moments = np.array([np.ravel([law.moments for law in cells]) for cells in first])
     precisions = np.array([np.ravel([law.precision for law in cells]) for cells in second])
-    entropy = [sum(law.log_determinant + law.size for law in cells) for cells in first]
-    volume = [sum(law.log_determinant for law in cells) for cells in second]
-    return (moments @ precisions.T + np.array(volume) - np.array(entropy)[:, None]) / 2
+    own_costs = np.array([sum(law.log_determinant + law.size for law in cells) for cells in first])
+    log_volumes = np.array([sum(law.log_determinant for law in cells) for cells in second])
+    return (moments @ precisions.T + log_volumes - own_costs[:, None]) / 2
 
 
 def patch_divergence_over(a: PatchLaw, b: PatchLaw, horizon: int) -> float:
-    """Return the divergence of the first `horizon` patches, per patch."""
+    """Return the KL divergence of the first `horizon` patches, per patch.
+
+    The first k patches are compared as two Gaussians, and each later one adds the limit rate.
+    """
     n_lags = (len(a.moments) - 1) // a.size - 1
     head = slice(min(horizon, n_lags) * a.size)
     mean_a, mean_b = a.moments[head, -1], b.moments[head, -1]
-    spread_a = a.moments[head, head] - np.outer(mean_a, mean_a)
-    spread_b = b.moments[head, head] - np.outer(mean_b, mean_b)
-    about_b = spread_a + np.outer(mean_a - mean_b, mean_a - mean_b)
-    start = np.trace(np.linalg.solve(spread_b, about_b)) - len(mean_a)
-    start += log_determinant(spread_b) - log_determinant(spread_a)
-    return float(start / 2 + max(horizon - n_lags, 0) * patch_rates([[a]], [[b]])[0, 0]) / horizon
+    covariance_a = a.moments[head, head] - np.outer(mean_a, mean_a)
+    covariance_b = b.moments[head, head] - np.outer(mean_b, mean_b)
+    about_b = covariance_a + np.outer(mean_a - mean_b, mean_a - mean_b)
+    misfit = np.trace(np.linalg.solve(covariance_b, about_b)) - len(mean_a)
+    start = (misfit + log_determinant(covariance_b) - log_determinant(covariance_a)) / 2
+    rate = patch_rates([[a]], [[b]])[0, 0]
+    return float(start + max(horizon - n_lags, 0) * rate) / horizon

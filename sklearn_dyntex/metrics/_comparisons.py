@@ -12,13 +12,19 @@ from sklearn_dyntex._checks import make_rng
 from sklearn_dyntex._statespace.distances import geometry, martin
 from sklearn_dyntex._statespace.distances.geometry import Overlap, Placed
 from sklearn_dyntex._statespace.distances.kl import divergence_over, divergence_rate
+from sklearn_dyntex._statespace.distances.midpoint import (
+    diagonal_midpoint_divergences,
+    midpoint_divergences,
+)
 from sklearn_dyntex._statespace.dynamics import doubling_powers, poles
 from sklearn_dyntex._statespace.kalman import Gain, steady_gain
 from sklearn_dyntex._statespace.linalg import Array, squared_norms
 from sklearn_dyntex._statespace.pixels import patches
+from sklearn_dyntex._statespace.pixels.summary import COLOUR_WEIGHT, Summary
 from sklearn_dyntex._statespace.pixels.tiles import strips
 from sklearn_dyntex._statespace.system import System
 from sklearn_dyntex.models._law import FrameLaw, GaussianLaw, KernelLaw, LocalLaw
+from sklearn_dyntex.models._local import SummarizedLaw
 
 # Without a horizon, the Monte Carlo estimate runs this long: the first frame then weighs little.
 _DRAWN_FRAMES = 200
@@ -31,7 +37,7 @@ _Cells = Sequence[list[patches.PatchLaw]]
 _SeenCells = Sequence[list[martin.Observability]]
 
 
-class Kernel(Protocol):
+class Comparison(Protocol):
     """A distance. To add one, write these two methods and name it in `pairwise_distances`."""
 
     def prepare(self, law: Any) -> Prepared:
@@ -141,6 +147,39 @@ class PatchKL:
         return np.array(
             [[sum(map(patches.patch_divergence_over, a, b, over)) for b in second] for a in first]
         )
+
+
+@dataclass(frozen=True)
+class PatchMidpoint:
+    """The divergence from the midpoint of patch models' windows, summed over their cells."""
+
+    origin: float
+    # Every pair costs a determinant, and a block on the diagonal holds each pair twice.
+    most_models = 32
+
+    def prepare(self, law: LocalLaw) -> Prepared:
+        return None, law.moments(self.origin)
+
+    def compare(self, first: Sequence[Array], second: Sequence[Array]) -> Array:
+        return midpoint_divergences(np.array(first), np.array(second))
+
+
+class SummaryMidpoint:
+    """The divergence from the midpoint of clips' summaries."""
+
+    def prepare(self, law: SummarizedLaw) -> Prepared:
+        return None, law.summary
+
+    def compare(self, first: Sequence[Summary], second: Sequence[Summary]) -> Array:
+        a, b = _stacked(first), _stacked(second)
+        texture = diagonal_midpoint_divergences(a.means, a.variances, b.means, b.variances)
+        colour = midpoint_divergences(a.colour[:, None], b.colour[:, None])
+        return texture + COLOUR_WEIGHT * colour
+
+
+def _stacked(summaries: Sequence[Summary]) -> Summary:
+    """Return one record whose arrays have a first axis of models."""
+    return Summary(*(np.array(field) for field in zip(*summaries, strict=True)))
 
 
 @dataclass(frozen=True)
