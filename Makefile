@@ -1,6 +1,11 @@
 # Each target makes its own virtual environment. Set VENV to let several share one.
 PYTHON ?= python3
 VENV ?= .venv-$(1)
+# The PyTorch to install with the pretrained extra. Name a CPU build to spare gigabytes.
+TORCH ?= torch
+# A comma would end an argument of $(call), so lists of extras are named here.
+PRETRAINED_TEST = ".[test,pretrained]"
+BENCHMARK = ".[plot,steady,pretrained]"
 venv = $(call VENV,$(1))
 bin = $(call venv,$(1))/bin
 
@@ -14,7 +19,7 @@ define install
 	touch $(call venv,$(1))/.$(1); }
 endef
 
-.PHONY: demo test lint docs benchmarks packaging
+.PHONY: demo test test-pretrained lint docs benchmarks packaging
 
 demo:
 	$(call install,demo,-e .)
@@ -23,6 +28,10 @@ demo:
 test:
 	$(call install,test,-e ".[test]")
 	$(call bin,test)/pytest -q -n auto --maxprocesses 4
+
+test-pretrained:
+	$(call install,pretrained,$(TORCH) -e $(PRETRAINED_TEST))
+	$(call bin,pretrained)/pytest -q -m pretrained tests/pretrained
 
 lint:
 	$(call install,lint,-e ".[plot]" --group lint)
@@ -37,7 +46,7 @@ docs:
 
 benchmarks:
 	$(if $(DATA),,$(error Give the folder of clips: make benchmarks DATA=path))
-	$(call install,benchmarks,-e ".[plot,steady]" --group benchmark)
+	$(call install,benchmarks,$(TORCH) -e $(BENCHMARK) --group benchmark)
 	$(call bin,benchmarks)/python -m benchmarks $(DATA)
 
 packaging:

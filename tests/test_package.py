@@ -18,7 +18,17 @@ LAYERS = [
     {"models"},
     {"io", "datasets", "preprocessing"},
     {"_cinemagraph"},
-    {"_archive", "_checks", "_estimator", "_files", "_frames", "_masks", "_parallel", "_steps"},
+    {
+        "_archive",
+        "_checks",
+        "_estimator",
+        "_files",
+        "_frames",
+        "_masks",
+        "_parallel",
+        "_progress",
+        "_steps",
+    },
     {"_statespace"},
     {"__init__"},
 ]
@@ -58,7 +68,14 @@ def test_only_the_door_is_used_from_outside_the_models():
                 ) if re.match("_[a-z]", name) and ast.unparse(owner) not in ("self", "super()"):
                     used.add(name)
     others = {"_replace", "_fields", "_actions", "_repr_mimebundle_"}
-    assert used - others == {"_law", "_with_law", "_with_moving", "_with_playback", "_check_stored"}
+    assert used - others == {
+        "_law",
+        "_with_law",
+        "_with_moving",
+        "_with_playback",
+        "_check_stored",
+        "_examples",
+    }
 
 
 def test_few_types_are_any():

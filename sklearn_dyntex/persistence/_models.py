@@ -1,5 +1,6 @@
 """Estimators to and from the tree of a model file."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ def save_model(model: BaseEstimator, path: PathLike, *, fps: float | None = None
     """Write a fitted estimator of this package, or a pipeline of them, to a file.
 
     The file replaces `path` only once it is whole. Pipelines may also hold ``StandardScaler`` and
-    ``MinMaxScaler``. A ``memory`` and a ``random_state`` that is not an integer are saved as None.
+    ``MinMaxScaler``. A ``memory``, a ``device`` and a ``random_state`` that is not an integer are
+    saved as None. Of a pretrained network, only the name is saved.
     `fps` is a frame rate to keep with the model, which the command gives to what it synthesizes.
 
     Examples
@@ -59,6 +61,7 @@ def _encode_estimator(model: BaseEstimator) -> dict[str, Any]:
     params = model.get_params(deep=False)
     # A cache belongs to one machine, and a file must not point its reader at pickles.
     params.pop("memory", None)
+    params.pop("device", None)  # So does a device.
     if not isinstance(params.get("random_state"), int | np.integer):
         params.pop("random_state", None)
     fitted = {name: vars(model)[name] for name in declared(type(model)) if name in vars(model)}
@@ -70,6 +73,8 @@ def _encode_estimator(model: BaseEstimator) -> dict[str, Any]:
 
 
 def _encode(value: object) -> object:
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, bool | int | float | str):
@@ -87,8 +92,8 @@ def _encode(value: object) -> object:
     if isinstance(value, BaseEstimator):
         return _encode_estimator(value)
     raise TypeError(
-        f"Cannot save {value!r:.80} without pickle. Use a named metric, and plain numbers and "
-        "strings for parameters and labels."
+        f"Cannot save {value!r:.80} without pickle. Use a named metric or network, and plain "
+        "numbers and strings for parameters and labels."
     )
 
 

@@ -1,0 +1,132 @@
+"""Describe what each frame shows, by a pretrained network."""
+
+import os
+from collections.abc import Callable, Iterator
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+
+from sklearn_dyntex._checks import invalid
+from sklearn_dyntex._estimator import Stored
+from sklearn_dyntex._files import PathLike
+from sklearn_dyntex._frames import Clip, FrameEstimator, drain, training_frames
+from sklearn_dyntex._progress import progress_bar
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.pixels.tiles import spans
+from sklearn_dyntex.io._exposure import Exposure
+from sklearn_dyntex.preprocessing._network import load_network
+
+# Frames in a batch. More are no faster on a CPU, and take more memory.
+_BATCH_FRAMES = 16
+_MAX_CHANNELS = 4
+
+
+class FrameEmbedder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, FrameEstimator):
+    """Turn each frame into one row of numbers, by a pretrained image network.
+
+    Give it as ``appearance=`` to the estimators that recognise clips, or put it in a pipeline
+    before any model of frames. Nothing is trained, and the rows cannot be turned back into frames.
+
+    Parameters
+    ----------
+    model : str, path or callable, default="facebook/dinov2-small"
+        The name of an image model on Hugging Face, or a folder that holds one. That needs the
+        ``pretrained`` extra, and a name is downloaded at first use. Code from the model's
+        repository is never run. A row is the mean of the last layer over the picture.
+
+        A callable is given a few frames at a time, just as they are in the clip. It must return
+        one row for each.
+    device : str, optional
+        Where PyTorch runs the network, such as "cuda". By default, the CPU.
+
+    Attributes
+    ----------
+    frame_shape_ : tuple of int
+        The shape of a training frame.
+
+    Examples
+    --------
+    >>> from sklearn_dyntex.datasets import make_fire
+    >>> mean_colour = FrameEmbedder(lambda frames: frames.mean(axis=(1, 2)))
+    >>> mean_colour.fit_transform(make_fire(5, (24, 32))).shape
+    (5, 3)
+    """
+
+    _n_features_out: Annotated[int, Stored()]
+    _black: Annotated[float, Stored()]  # the values that the network sees as black and as white
+    _white: Annotated[float, Stored()]
+
+    def __init__(
+        self,
+        model: PathLike | Callable[[Array], ArrayLike] = "facebook/dinov2-small",
+        device: str | None = None,
+    ) -> None:
+        self.model = model
+        self.device = device
+
+    def fit(self, X: Clip, y: object = None) -> Self:
+        """Record the shape and the scale of the frames, and try the network on the first."""
+        self._fit(X, n_embedded=1)
+        return self
+
+    def fit_transform(self, X: Clip, y: object = None) -> Array:
+        """Fit to the clip `X`, and return its rows. Each frame goes through the network once."""
+        return self._fit(X, n_embedded=None)
+
+    def transform(self, X: Clip) -> Array:
+        """Return one row for each frame."""
+        rows = self._rows_of(X)
+        return self._embed(rows.reshape(len(rows), *self.frame_shape_))
+
+    def _fit(self, X: Clip, n_embedded: int | None) -> Array:
+        self._check_params()
+        rows, shape = training_frames(self._forget(), drain(X) if isinstance(X, Iterator) else X)
+        frames = rows.reshape(len(rows), *shape)
+        if callable(self.model):
+            self._black, self._white = 0.0, 1.0  # A callable sees the values as they are.
+        else:
+            _check_pictures(shape)
+            exposure = Exposure.of(frames)
+            self._black, self._white = float(exposure.black), float(exposure.white)
+        embedded = self._embed(frames[:n_embedded])
+        self._n_features_out = embedded.shape[1]
+        self.frame_shape_ = shape
+        return embedded
+
+    def _check_params(self) -> None:
+        if not (callable(self.model) or isinstance(self.model, str | os.PathLike)):
+            raise invalid("model", self.model, "a model's name, its folder, or a callable")
+
+    def _embed(self, frames: Array) -> Array:
+        batches = []
+        with progress_bar("Embedding", len(frames), "frame") as bar:
+            for batch in spans(len(frames), _BATCH_FRAMES):
+                batches.append(self._embed_batch(frames[batch]))
+                bar.update(len(batches[-1]))
+        return np.concatenate(batches)
+
+    def _embed_batch(self, frames: Array) -> Array:
+        if callable(self.model):
+            rows = np.asarray(self.model(frames))
+        else:
+            exposure = Exposure(self._black, self._white)
+            network = load_network(os.fspath(self.model), self.device)
+            rows = network(np.array([exposure.rgb(frame) for frame in frames]))
+        if rows.ndim != 2 or len(rows) != len(frames):
+            raise ValueError(
+                f"model gave an array of shape {rows.shape} for {len(frames)} frames. It must "
+                "return one row for each frame."
+            )
+        if not np.isfinite(rows).all():
+            raise ValueError("model gave NaN or infinity. It must return finite numbers.")
+        return rows
+
+
+def _check_pictures(shape: tuple[int, ...]) -> None:
+    if len(shape) not in (2, 3) or (len(shape) == 3 and shape[2] > _MAX_CHANNELS):
+        raise ValueError(
+            f"A network needs grey or colour pictures, but the frames have shape {shape}. Pass "
+            "one clip with colour last, and put FrameEmbedder before any step that flattens."
+        )
