@@ -19,6 +19,7 @@ SUITES = (
     "detail",
     "editing",
     "segmentation",
+    "kinds",
     "recognition",
     "collections",
     "collection_speed",

@@ -10,6 +10,8 @@ from benchmarks.common import shaken, table
 from sklearn_dyntex import DynamicTextureClassifier, LocalDynamicTexture
 from sklearn_dyntex.io import read_video, write_video
 
+MANY_CAMERAS = LocalDynamicTexture(n_scales=3, normalize=True, summarize=True)
+
 
 def recoded(X: np.ndarray) -> np.ndarray:
     with tempfile.TemporaryDirectory() as folder:
@@ -39,17 +41,18 @@ def halves(data: Path) -> tuple[tuple[np.ndarray, ...], ...]:
 
 
 def run(data: Path) -> None:
-    (first, second), columns = halves(data), []
-    labels, altered = (
-        np.arange(len(first)),
-        [list(map(change, second)) for change in CHANGES.values()],
-    )
-    for model in (LocalDynamicTexture(), LocalDynamicTexture(n_scales=3, normalize=True)):
-        classifier = DynamicTextureClassifier(model).fit(first, labels)
+    first, second = halves(data)
+    labels = np.arange(len(first))
+    altered = [list(map(change, second)) for change in CHANGES.values()]
+    classifiers = {
+        "default": DynamicTextureClassifier(),
+        "`--many-cameras`": DynamicTextureClassifier(MANY_CAMERAS),
+        '`metric="kl"`': DynamicTextureClassifier(metric="kl"),
+    }
+    columns = []
+    for classifier in classifiers.values():
+        classifier.fit(first, labels)
         scores = [classifier.score(clips, labels) for clips in altered]
         columns.append([f"{score:.1%}" for score in (*scores, np.mean(scores))])
-    table(
-        "Altered scenes: accuracy",
-        ("change", "default", "`n_scales=3, normalize=True`"),
-        zip([*CHANGES, "mean"], *columns, strict=True),
-    )
+    rows = zip([*CHANGES, "mean"], *columns, strict=True)
+    table("Altered scenes: accuracy", ("change", *classifiers), rows)

@@ -112,7 +112,7 @@ def run(data: Path) -> None:
         )
 
     models = {
-        "patches, KL (the default)": (LocalDynamicTexture(), "kl"),
+        "patches, KL": (LocalDynamicTexture(), "kl"),
         "patches in one cell, KL": (LocalDynamicTexture(grid=1), "kl"),
         "whole frames, 15 states, KL": (LinearDynamicTexture(15), "kl"),
         "whole frames, 15 states, Martin": (LinearDynamicTexture(15), "martin"),
@@ -134,7 +134,7 @@ def run(data: Path) -> None:
     )
     with tempfile.TemporaryDirectory() as folder:
         searched = accuracy(
-            GridSearchCV(Classifier(LocalDynamicTexture(), memory=folder), GRID, cv=4)
+            GridSearchCV(Classifier(LocalDynamicTexture(summarize=True), memory=folder), GRID, cv=4)
         )
     later = days == max(days)
     across, (train, test) = accuracy(Classifier(), later.astype(int)), scenes(data)
@@ -156,7 +156,7 @@ def run(data: Path) -> None:
                 "half-clips nearest their other half, whole-frame KL",
                 like_lies_closer(data, LinearDynamicTexture(15)),
             ),
-            ("the same, patch KL", like_lies_closer(data, None)),
+            ("the same, by default", like_lies_closer(data, None)),
         ],
     )
     table(

@@ -19,6 +19,11 @@ def is_int(value: object) -> TypeGuard[int]:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
+def is_real(value: object) -> TypeGuard[float]:
+    """Tell whether `value` is a finite real number, and not a bool."""
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
 def plain(value: Any) -> Any:
     """Turn NumPy's integers, alone or in a tuple, into Python's, which cannot overflow."""
     if type(value) is tuple and any(isinstance(item, np.integer) for item in value):
@@ -52,8 +57,7 @@ def check_number(
     name: str, value: float, minimum: float = -math.inf, *, strict: bool = False
 ) -> None:
     """Require a finite number of at least `minimum`, or above it if `strict`."""
-    real = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-    if not real or value < minimum or (strict and value == minimum):
+    if not is_real(value) or value < minimum or (strict and value == minimum):
         bound = f" {'above' if strict else 'of at least'} {minimum:g}"
         raise invalid(name, value, "a finite number" + bound * math.isfinite(minimum))
 

@@ -44,7 +44,7 @@ def _naming_masks(method: Callable[..., object]) -> Callable[..., object]:
         y = args[1] if names[2:3] == ["y"] and len(args) > 1 else None
         if isinstance(y, np.ndarray) and y.dtype == bool and y.ndim > 2:
             warnings.warn(
-                "y is ignored, but it looks like a mask. LinearDynamicTexture takes one as mask=.",
+                "y is ignored, but it looks like a mask. Linear and DMD models take one as mask=.",
                 stacklevel=4,
             )
         if "mask" in kwargs and not {"mask", "fit_params"} & set(names):

@@ -19,7 +19,8 @@ from sklearn_dyntex.cli._output import check_outputs
 from sklearn_dyntex.datasets._folders import list_clips
 from sklearn_dyntex.models._local import LocalDynamicTexture
 from sklearn_dyntex.persistence import load_model, save_model
-from sklearn_dyntex.preprocessing._camera import CameraStabilizer
+from sklearn_dyntex.preprocessing import CameraStabilizer, FrameEmbedder
+from sklearn_dyntex.preprocessing._network import require_extra
 
 # What starts a formula, in full width too: at the start of a cell, or where a spreadsheet that
 # splits on another separator would start one.
@@ -37,6 +38,7 @@ def classify(args: Namespace) -> None:
         known = datasets.load_clips(args.source)
         labels = [known.target_names[target] for target in known.target]
         classifier = DynamicTextureClassifier(**_settings(args)).fit(known.data, labels)
+        _report_accuracy(classifier, args.source)
     probabilities = classifier.predict_proba(clips)
     rows = zip(
         clips,
@@ -72,12 +74,32 @@ def _expand(paths: list[str]) -> list[str]:
 
 def _settings(args: Namespace) -> dict[str, Any]:
     settings = sources.given(args, "metric", "n_jobs", "n_clusters", "random_state")
-    if args.many_cameras:
-        settings["estimator"] = LocalDynamicTexture(n_scales=3, normalize=True)
-    if args.steady:
-        model = settings.get("estimator", LocalDynamicTexture())
-        settings["estimator"] = make_pipeline(CameraStabilizer(), model)
+    if args.many_cameras or args.steady:
+        settings["estimator"] = _clip_model(args)
+    if args.pretrained:
+        require_extra()  # Fail before the reading, not after it.
+        settings["appearance"] = FrameEmbedder()
     return {**settings, "read_params": sources.read_options(args)}
+
+
+def _clip_model(args: Namespace) -> BaseEstimator:
+    model = LocalDynamicTexture(summarize=args.metric in (None, "midpoint"))
+    if args.many_cameras:
+        model.set_params(n_scales=3, normalize=True)
+    return make_pipeline(CameraStabilizer(), model) if args.steady else model
+
+
+def _report_accuracy(classifier: DynamicTextureClassifier, folder: str) -> None:
+    """Say how far the labels can be trusted. The table may be on standard output, so not there."""
+    accuracy = classifier._examples().held_out_accuracy
+    if accuracy is None:
+        line = f"To learn how far to trust the labels, give every class in {folder} two clips."
+    else:
+        line = (
+            f"Cross-validated accuracy on the {len(classifier.models_)} clips in {folder}: "
+            f"{accuracy:.0%}, with {len(classifier.classes_)} classes"
+        )
+    print(line, file=sys.stderr)
 
 
 def _load(args: Namespace, path: str, cls: type[BaseEstimator]) -> BaseEstimator:
@@ -86,7 +108,7 @@ def _load(args: Namespace, path: str, cls: type[BaseEstimator]) -> BaseEstimator
         raise ValueError(
             f"{path} holds a {type(estimator).__name__}. Write a {cls.__name__} with save=."
         )
-    if fixed := sources.given(args, "metric", "n_clusters", "many_cameras", "steady"):
+    if fixed := sources.given(args, "metric", "n_clusters", "many_cameras", "steady", "pretrained"):
         raise ValueError(
             f"{path} is already fitted, so {next(iter(fixed))}= does not apply. Leave it out."
         )

@@ -10,9 +10,8 @@ from sklearn.manifold import ClassicalMDS
 
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._steps import steps_of
-from sklearn_dyntex.models._law import law_of
 from sklearn_dyntex.plotting._figures import Where, group_style, panels, pyplot, whole_ticks
-from sklearn_dyntex.recognition._base import Examples
+from sklearn_dyntex.recognition._base import ClipEstimator
 
 # Distances that differ by more than this factor get logarithmic colours.
 _LOG_RANGE = 30
@@ -86,15 +85,17 @@ class DistanceDisplay:
         """
         pyplot()  # Fail before computing the distances, not after it.
         steps = steps_of(estimator)
-        examples = law_of(
-            next((step for step in steps if hasattr(step, "metric_params")), steps[-1]),
-            Examples,
-            "DistanceDisplay needs a DynamicTextureClassifier, DynamicTextureClustering or "
-            "TextureDistances. For a matrix, call DistanceDisplay(matrix).plot()",
-        )
-        return cls(examples.distances(), labels=examples.labels if labels is None else labels).plot(
-            ax
-        )
+        comparing = [step for step in steps if isinstance(step, ClipEstimator)]
+        if not comparing:
+            raise TypeError(
+                "DistanceDisplay needs a DynamicTextureClassifier, DynamicTextureClustering or "
+                "TextureDistances. For a matrix, call DistanceDisplay(matrix).plot(); got "
+                f"{type(steps[-1]).__name__}."
+            )
+        examples = comparing[0]._examples()
+        if labels is None:
+            labels = examples.labels
+        return cls(examples.distances(), labels=labels).plot(ax)
 
     def plot(self, ax: Where = None) -> Self:
         """Draw the matrix and the embedding.

@@ -1,84 +1,74 @@
-"""From a sequence of clips to a model of each, and to the distances between them."""
+"""What the estimators of clips share: a model of each clip, and the distances between them."""
 
 import inspect
-import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
-from pathlib import Path
-from typing import Annotated, Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Annotated, NamedTuple, TypeVar
 
 import numpy as np
-from joblib import Memory
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, check_memory
+from sklearn.utils.validation import check_is_fitted
 
-from sklearn_dyntex._checks import check_int
+from sklearn_dyntex._archive import Damaged
+from sklearn_dyntex._checks import check_int, invalid
 from sklearn_dyntex._estimator import Estimator, Stored
-from sklearn_dyntex._files import MAX_BYTES, PathLike
-from sklearn_dyntex._frames import Clip, drain
-from sklearn_dyntex._parallel import parallel_map
+from sklearn_dyntex._frames import Clip
 from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.memory import memory_limit
 from sklearn_dyntex._steps import steps_of
-from sklearn_dyntex.io import read_video
 from sklearn_dyntex.metrics import pairwise_distances
 from sklearn_dyntex.metrics._distances import check_alike
 from sklearn_dyntex.models import LocalDynamicTexture
-from sklearn_dyntex.models._law import Kind, LocalLaw, has_law, law_of
+from sklearn_dyntex.models._law import LocalLaw, has_law, law_of
+from sklearn_dyntex.recognition._clips import Clips, as_clips, training_clips
+from sklearn_dyntex.recognition._describe import Cache, Describer, Descriptions, Options, describe
 
 Metric = str | Callable[..., float]
-Clips = Iterable[Clip | PathLike]
-Options = dict[str, Any]
-Cache: TypeAlias = str | Memory | None
-# Arrays whose last axis is this long are colour frames, not pictures that narrow.
-_CHANNELS = (1, 3, 4)
+Documented = TypeVar("Documented")
 # Pixel scales differ by 255 or 257. One scale's clips rarely differ by this much.
 _OTHER_UNITS = 30
+# The most matrices of distances that are held at once: up to three views, their blend, its
+# kernel or graph, and a copy for one fold.
+_COPIES = 6
 
-_FITTING = """n_jobs : int, optional
-        The number of joblib workers. Each reads its own files.
-    read_params : dict, optional
-        Options of ``io.read_video`` for clips given as paths, such as ``{"size": 128}``.
-    memory : str or joblib.Memory, optional
-        Where to cache the clips' models, so that a search fits each only once."""
-_SHARED = f"""estimator : estimator, optional
-        The model to fit to each clip, or a pipeline that ends in one. By default,
-        ``LocalDynamicTexture()``.
-    metric : {{"kl", "martin"}} or callable, default="kl"
-        The distance between models. "kl" is symmetrised.
-    metric_params : dict, optional
-        Options of the metric, such as ``{{"horizon": 10}}``.
-    {_FITTING}"""
-# Symmetrising a matrix of distances, and making a kernel or a graph of it, holds this many at once.
-_COPIES = 4
+_PARAMETERS = {
+    "{fitting}": """n_jobs : int, optional
+    The number of joblib workers. Each reads its own files.
+read_params : dict, optional
+    Options of ``io.read_video`` for clips given as paths, such as ``{"size": 128}``.
+memory : str or joblib.Memory, optional
+    Where to cache what is learned of each clip, so that a search reads each only once.""",
+    "{metric_params}": """metric_params : dict, optional
+    Options of the metric, such as ``{"horizon": 10}`` for "kl".""",
+    "{automatic}": """estimator : estimator, optional
+    The model to fit to each clip, or a pipeline that ends in one. By default,
+    ``LocalDynamicTexture(summarize=True)``, which takes grey and colour clips of any size. With a
+    `metric` other than "auto" or "midpoint", it is ``LocalDynamicTexture()``.
+metric : {"auto", "midpoint", "kl", "martin"} or callable, default="auto"
+    The distance between models, as in ``metrics.pairwise_distances``. "auto" is "midpoint" for
+    patch models. It is "kl" for other models, and wherever `metric_params` is given.""",
+    "{appearance}": """appearance : transformer, optional
+    Turns frames into rows, as ``preprocessing.FrameEmbedder()`` does. Four frames of each clip go
+    through it, and what they show then counts beside the model.""",
+}
 
 
-def with_shared_parameters(cls: type[Kind]) -> type[Kind]:
+def with_shared_parameters(cls: type[Documented]) -> type[Documented]:
     """Fill the parameters that these estimators share into a docstring."""
-    # Python strips a docstring's indentation only from 3.13 on.
-    shared, fitting = (part.replace("\n    ", "\n") for part in (_SHARED, _FITTING))
     text = inspect.cleandoc(cls.__doc__ or "")
-    cls.__doc__ = text.replace("{shared}", shared).replace("{fitting}", fitting)
+    for mark, parameters in _PARAMETERS.items():
+        text = text.replace(mark, parameters)
+    cls.__doc__ = text
     return cls
 
 
-def check_room(n_rows: int, n_columns: int) -> None:
-    """Refuse a matrix of distances that this machine's memory cannot hold."""
-    known = hasattr(os, "sysconf")
-    room = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if known else 4 * MAX_BYTES
-    if (needed := _COPIES * 8 * n_rows * n_columns) > room:
-        raise ValueError(
-            f"The distances of {n_rows:,} by {n_columns:,} clips would take {needed:,} bytes, and "
-            f"this machine has {room:,}. Use TextureFeatures, followed by any estimator."
-        )
-
-
 class Examples(NamedTuple):
-    """The law of an estimator of clips: the distances among its training clips, and any labels."""
+    """The training clips of an estimator: the distances among them, and any labels."""
 
     distances: Callable[[], Array]
     labels: Array | None
+    held_out_accuracy: float | None = None  # of a classifier, by cross-validation on these clips
 
 
 class ClipFitter(Estimator):
@@ -91,31 +81,35 @@ class ClipFitter(Estimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array, tags.input_tags.string = False, True
+        tags.input_tags.two_d_array = False
+        tags.input_tags.string = True
         return tags
 
     def _default_model(self) -> BaseEstimator:
+        """Hook: the model of a clip, where `estimator` is None."""
         return LocalDynamicTexture()
 
-    def _fit_models(self, clips: list[Clip | str]) -> list[BaseEstimator]:
-        template = self._default_model() if self.estimator is None else self.estimator
-        fit, options = check_memory(self.memory).cache(_fit_clip), self.read_params or {}
-        jobs = ((fit, clone(template), clip, index, options) for index, clip in enumerate(clips))
-        return parallel_map(_fit_named, jobs, self.n_jobs)
+    def _describe(self, clips: list[Clip | str]) -> Descriptions:
+        model = self._default_model() if self.estimator is None else self.estimator
+        embedder = getattr(self, "appearance", None)
+        if embedder is not None and not hasattr(embedder, "fit_transform"):
+            raise invalid("appearance", embedder, "a transformer, such as FrameEmbedder(model)")
+        describer = Describer(model, embedder, self.read_params or {}, self.memory)
+        return describe(clips, describer, self.n_jobs)
 
-    def _patch_models(
+    def _describe_patches(
         self, X: Clips, y: object = None, known: Sequence[BaseEstimator] = ()
-    ) -> tuple[list[BaseEstimator], list[LocalLaw]]:
+    ) -> tuple[Descriptions, list[LocalLaw]]:
         """Fit a patch model to each clip, and check that all are like those that are `known`."""
         needs = f"{type(self).__name__} needs a LocalDynamicTexture, or a pipeline that ends in one"
         if self.estimator is not None and not has_law(steps_of(self.estimator)[-1], LocalLaw):
             raise TypeError(f"{needs}; got {type(self.estimator).__name__}.")
-        models = self._fit_models(_new_clips(X, known[0]) if known else training_clips(X, y))
-        laws = [law_of(steps_of(model)[-1], LocalLaw, needs) for model in (*known, *models)]
+        found = self._describe(_new_clips(X, known[0]) if known else training_clips(X, y))
+        laws = [law_of(steps_of(model)[-1], LocalLaw, needs) for model in (*known, *found.models)]
         check_alike(list(laws))
         if known:
-            _warn_of_other_units(models, known)
-        return models, laws[len(known) :]
+            _warn_of_other_units(found.models, known)
+        return found, laws[len(known) :]
 
 
 class ClipEstimator(ClipFitter):
@@ -124,25 +118,36 @@ class ClipEstimator(ClipFitter):
     metric: Metric
     metric_params: Options | None
     models_: Annotated[list[BaseEstimator], Stored("k")]
+    _appearances: Annotated[Array, Stored("ka", optional=True)]
 
-    def _law(self) -> Examples:
-        return Examples(partial(self._between, self.models_), getattr(self, "labels_", None))
+    def _examples(self) -> Examples:
+        check_is_fitted(self)
+        return Examples(self._between, getattr(self, "labels_", None))
 
-    def _between(
-        self, models: list[BaseEstimator], others: list[BaseEstimator] | None = None
+    def _check_stored(self) -> None:
+        if hasattr(self, "_appearances") != (getattr(self, "appearance", None) is not None):
+            raise Damaged("its appearances do not fit its parameters")
+
+    def _keep(self, training: Descriptions) -> None:
+        self.models_ = training.models
+        if training.appearances is not None:
+            self._appearances = training.appearances
+
+    def _training(self) -> Descriptions:
+        return Descriptions(self.models_, getattr(self, "_appearances", None))
+
+    def _between(self, new: Descriptions | None = None) -> Array:
+        """Hook: the distances from `new` clips to the training clips, or among the latter."""
+        return self._model_distances(self.metric, self._training(), new)
+
+    def _model_distances(
+        self, metric: Metric, training: Descriptions, new: Descriptions | None, **options: object
     ) -> Array:
-        options = self.metric_params or {}
-        distances = pairwise_distances(models, others, self.metric, self.n_jobs, **options)
+        sides = (training.models, None) if new is None else (new.models, training.models)
+        options |= self.metric_params or {}
+        distances = pairwise_distances(*sides, metric, self.n_jobs, **options)
         if not (np.isfinite(distances).all() and distances.min() >= 0):
             raise ValueError("metric gave a negative or non-finite distance. Mend the callable.")
-        return distances
-
-    def _fit_distances(self, clips: list[Clip | str]) -> Array:
-        """Learn the training clips' models, and return the distances among them."""
-        check_room(len(clips), len(clips))
-        models = self._fit_models(clips)
-        distances = self._between(models)
-        self.models_ = models
         return distances
 
     def _distances(self, X: Clips) -> Array:
@@ -150,109 +155,20 @@ class ClipEstimator(ClipFitter):
         check_is_fitted(self)
         clips = _new_clips(X, self.models_[0])
         check_room(len(clips), len(self.models_))
-        models = self._fit_models(clips)
-        _warn_of_other_units(models, self.models_)
-        return self._between(models, self.models_)
+        new = self._describe(clips)
+        _warn_of_other_units(new.models, self.models_)
+        return self._between(new)
 
 
-def _new_clips(X: Clips, known: BaseEstimator) -> list[Clip | str]:
-    return as_clips(X, len(getattr(steps_of(known)[0], "frame_shape_", ())) <= 1)
-
-
-def _warn_of_other_units(models: list[BaseEstimator], known: Sequence[BaseEstimator]) -> None:
-    """Warn of clips far brighter or darker than any training clip, as 0..1 is beside 0..255."""
-
-    def level(estimator: BaseEstimator) -> float:
-        model = steps_of(estimator)[-1]
-        if getattr(model, "normalize", False):
-            return 0.0
-        return float(np.abs(getattr(model, "means_", getattr(model, "mean_", 0))).mean())
-
-    usual = [level(model) for model in known]
-    for index, found in enumerate(map(level, models)):
-        if (
-            found
-            and max(usual)
-            and not min(usual) / _OTHER_UNITS < found < max(usual) * _OTHER_UNITS
-        ):
-            warnings.warn(
-                f"Clip {index} has a mean level of {found:.3g}, but the training clips have "
-                f"{min(usual):.3g} to {max(usual):.3g}. Put all clips on one scale of values.",
-                stacklevel=4,
-            )
-            return
-
-
-def as_clips(X: Any, flat_frames: bool | None = None) -> list[Clip | str]:
-    """Check that `X` is a sequence of clips, and not one clip.
-
-    `flat_frames` says whether clips are known to be tables. Unknown, only a list of them is.
-    """
-    single = isinstance(X, str | os.PathLike)
-    if hasattr(X, "columns") and X.shape[1] == 1:
-        X = X.iloc[:, 0]
-    if not single and getattr(X, "ndim", 1) in (2, 3):
-        single = X.ndim == 2 or not flat_frames
-    clips = [] if single else [_resolve(clip) for clip in X]
-    if clips and not any(isinstance(clip, str) for clip in clips):
-        # The shape of each item's first element: a frame, if the items are clips.
-        shapes = [
-            np.shape(np.asarray(clip[:1]))[1:] if hasattr(clip, "__len__") else () for clip in clips
-        ]
-        colour = all(len(shape) == 2 and shape[1] in _CHANNELS for shape in shapes)
-        single = colour or max(map(len, shapes)) < (2 if flat_frames is False else 1)
-    if single:
+def check_room(n_rows: int, n_columns: int) -> None:
+    """Refuse a matrix of distances that this machine's memory cannot hold."""
+    needed = _COPIES * np.dtype(float).itemsize * n_rows * n_columns
+    room = memory_limit()
+    if needed > room:
         raise ValueError(
-            "X looks like one clip, but a sequence of clips is expected: arrays or file paths. "
-            "Put it in a list, as [clip]; for a folder, use datasets.load_clips."
+            f"The distances of {n_rows:,} by {n_columns:,} clips would take {needed:,} bytes, and "
+            f"this machine has {room:,.0f}. Use TextureFeatures, followed by any estimator."
         )
-    if not clips:
-        raise ValueError("X holds no clips. Pass a sequence of arrays or file paths.")
-    return clips
-
-
-def training_clips(X: Any, y: Any) -> list[Clip | str]:
-    """Check clips to fit. A label for each shows that a stack of tables is not one grey clip."""
-    return as_clips(X, (y is not None and hasattr(X, "shape") and len(X) == len(y)) or None)
-
-
-def _resolve(clip: Any) -> Any:
-    if isinstance(clip, Iterator):
-        return drain(clip)
-    if not isinstance(clip, str | os.PathLike):
-        return clip
-    # A worker may have another working directory. What is no file keeps its name, for the error.
-    return os.path.abspath(clip) if os.path.exists(clip) else os.fspath(clip)
-
-
-def _fit_named(
-    fit: Callable[..., BaseEstimator],
-    model: BaseEstimator,
-    clip: Clip | str,
-    index: int,
-    options: Options,
-) -> BaseEstimator:
-    try:
-        return fit(model, clip, options, _version(Path(clip)) if isinstance(clip, str) else None)
-    except (ValueError, OSError) as error:
-        name = f"Clip {index}" + (
-            f" ({clip})" if isinstance(clip, str) and clip not in str(error) else ""
-        )
-        raise (type(error) if isinstance(error, OSError) else ValueError)(
-            f"{name}: {error}"
-        ) from error
-
-
-def _version(path: Path) -> list[tuple[str, int, int]]:
-    """Describe a file or folder, so that the cache notices when it changes."""
-    files = sorted(path.iterdir()) if path.is_dir() else [path]
-    return [(f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in files if f.exists()]
-
-
-def _fit_clip(
-    model: BaseEstimator, clip: Clip | str, options: Options, version: object
-) -> BaseEstimator:
-    return model.fit(read_video(clip, **options) if isinstance(clip, str) else clip)
 
 
 def check_clusters(n_clusters: int, n_clips: int) -> None:
@@ -260,3 +176,33 @@ def check_clusters(n_clusters: int, n_clips: int) -> None:
     check_int("n_clusters", n_clusters)
     if n_clusters > n_clips:
         raise ValueError(f"n_clusters={n_clusters} exceeds the {n_clips} clips. Lower n_clusters.")
+
+
+def _new_clips(X: Clips, known: BaseEstimator) -> list[Clip | str]:
+    frame_shape = getattr(steps_of(known)[0], "frame_shape_", ())
+    return as_clips(X, flat_frames=len(frame_shape) <= 1)
+
+
+def _warn_of_other_units(models: list[BaseEstimator], known: Sequence[BaseEstimator]) -> None:
+    """Warn of clips far brighter or darker than any training clip, as 0..1 is beside 0..255."""
+    usual = [_mean_level(model) for model in known]
+    darkest, brightest = min(usual), max(usual)
+    if brightest == 0:
+        return
+    for index, model in enumerate(models):
+        level = _mean_level(model)
+        if level > 0 and not darkest / _OTHER_UNITS < level < brightest * _OTHER_UNITS:
+            warnings.warn(
+                f"Clip {index} has a mean level of {level:.3g}, but the training clips have "
+                f"{darkest:.3g} to {brightest:.3g}. Put all clips on one scale of values.",
+                stacklevel=4,
+            )
+            return
+
+
+def _mean_level(estimator: BaseEstimator) -> float:
+    """Return the size of a model's mean pixel, or 0 if the model overlooks it."""
+    model = steps_of(estimator)[-1]
+    if getattr(model, "normalize", False):
+        return 0.0
+    return float(np.abs(getattr(model, "means_", getattr(model, "mean_", 0))).mean())

@@ -7,11 +7,9 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize_scalar
-from scipy.special import log_softmax, softmax
+from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.model_selection import StratifiedKFold
-from sklearn.svm import SVC
 from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
@@ -20,38 +18,57 @@ from sklearn_dyntex._archive import Damaged, check_labels
 from sklearn_dyntex._checks import check_choice, check_int, check_positive
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._steps import steps_of
 from sklearn_dyntex.recognition._base import (
-    Cache,
-    ClipEstimator,
-    Clips,
     Examples,
     Metric,
-    Options,
-    training_clips,
     with_shared_parameters,
 )
+from sklearn_dyntex.recognition._blend import (
+    AppearanceWeight,
+    BlendingEstimator,
+    blend,
+    spans_decades,
+    typical_distance,
+)
+from sklearn_dyntex.recognition._clips import Clips, training_clips
+from sklearn_dyntex.recognition._describe import Cache, Options
+from sklearn_dyntex.recognition._machines import calibration_factor, margins, train_machines
+from sklearn_dyntex.recognition._shares import learn_shares
 
-_CALIBRATION_FOLDS = 5
+_MOST_FOLDS = 5
 # With no clip to hold out, margins of +1 and -1 are read as odds of about 20 to 1.
 _UNCALIBRATED = 1.5
+# The extra weight of the nearest clip in a vote. It is enough to settle a tie, and no more.
+_TIE_BREAK = 1e-9
 
 
 @with_shared_parameters
-class DynamicTextureClassifier(ClassifierMixin, ClipEstimator):
+class DynamicTextureClassifier(ClassifierMixin, BlendingEstimator):
     """Classify clips by the distances between their models.
 
     X is a sequence of clips: arrays of any length, or file paths.
 
+    By default, two "midpoint" distances are blended. The one between the clips' summaries holds
+    from one scene to another. The one between their patch models is keener on one fixed camera.
+    Their shares are learned from the training clips.
+
     Parameters
     ----------
-    {shared}
+    {automatic}
+    {metric_params}
+    {fitting}
     method : {"svm", "neighbors"}, default="svm"
-        One support vector machine per class on the kernel ``exp(-gamma sqrt(d / median d))``, or
-        a vote among the nearest training clips.
+        One support vector machine per class on the kernel ``exp(-gamma d / median d)``, or a vote
+        among the nearest training clips. For a metric other than "midpoint", d is its root.
     n_neighbors : int, default=1
         The clips that vote, and that `kneighbors` returns.
     C, gamma : float, default=10.0, 1.0
         The machines' penalty, and the kernel's sharpness.
+    {appearance}
+    appearance_weight : "auto" or float, default="auto"
+        The share of appearance in the distance, from 0 to 1. "auto" learns it from the training
+        clips.
 
     Attributes
     ----------
@@ -59,6 +76,8 @@ class DynamicTextureClassifier(ClassifierMixin, ClipEstimator):
         The labels.
     models_ : list of estimators
         The model of each training clip.
+    appearance_weight_ : float
+        The share that appearance has.
 
     Examples
     --------
@@ -73,11 +92,12 @@ class DynamicTextureClassifier(ClassifierMixin, ClipEstimator):
     _targets: Annotated[Array, Stored("k")]
     _weights: Annotated[Array | None, Stored("lc")]
     _scale: Annotated[float, Stored(optional=True)]
+    _held_out_accuracy: Annotated[float, Stored(optional=True)]
 
     def __init__(
         self,
         estimator: BaseEstimator | None = None,
-        metric: Metric = "kl",
+        metric: Metric = "auto",
         n_jobs: int | None = None,
         *,
         method: Literal["svm", "neighbors"] = "svm",
@@ -87,6 +107,8 @@ class DynamicTextureClassifier(ClassifierMixin, ClipEstimator):
         metric_params: Options | None = None,
         read_params: Options | None = None,
         memory: Cache = None,
+        appearance: BaseEstimator | None = None,
+        appearance_weight: AppearanceWeight = "auto",
     ) -> None:
         self.estimator = estimator
         self.metric = metric
@@ -98,9 +120,12 @@ class DynamicTextureClassifier(ClassifierMixin, ClipEstimator):
         self.metric_params = metric_params
         self.read_params = read_params
         self.memory = memory
+        self.appearance = appearance
+        self.appearance_weight = appearance_weight
 
     def fit(self, X: Clips, y: ArrayLike) -> Self:
         """Fit a model to each clip, and learn the labels `y` from their distances."""
+        self._check_params()
         check_choice("method", self.method, ("svm", "neighbors"))
         check_positive("C", self.C)
         check_positive("gamma", self.gamma)
@@ -115,31 +140,74 @@ class DynamicTextureClassifier(ClassifierMixin, ClipEstimator):
             )
         _check_neighbors(self.n_neighbors, len(clips))
         classes, targets = np.unique(y, return_inverse=True)
-        if self.method == "neighbors":
-            self.models_, self._weights = self._fit_models(clips), None
-        elif len(classes) < 2:
+        if self.method == "svm" and len(classes) < 2:
             raise ValueError("y has one class, and an SVM needs two. Add clips of another class.")
+
+        if self.method == "neighbors" and self.metric != "auto" and self.appearance is None:
+            # A vote by one given metric has nothing to learn from the training distances.
+            training = self._describe(clips)
+            self._forget()._keep(training)
+            self._weights = None
         else:
-            distances = self._fit_distances(clips)
-            apart = distances[distances > 0]
-            self._scale = float(np.median(apart) / self.gamma**2) if apart.size else 1.0
-            kernel = self._kernel((distances + distances.T) / 2)
-            sharpness = _calibrate(kernel, targets, self.C)
-            self._weights = sharpness * _train_machines(kernel, targets, self.C)
-        self.classes_, self._targets = classes, targets
+            views = self._fit_views(clips)
+            self._shares = self._choose_shares(views, targets)
+            self._weights = self._fit_machines(views, targets) if self.method == "svm" else None
+        self.classes_ = classes
+        self._targets = targets
         return self
 
+    def _view_options(self, model: BaseEstimator) -> list[Options]:
+        if self._is_automatic() and getattr(steps_of(model)[-1], "summarize", False):
+            return [{"summary": True}, {"summary": False}]
+        return [{}]
+
+    def _choose_shares(self, views: Array, targets: Array) -> Array:
+        if self.appearance is None or self.appearance_weight == "auto":
+            return learn_shares(views, targets)
+        of_models = learn_shares(views[:-1], targets)
+        return np.append((1 - self.appearance_weight) * of_models, self.appearance_weight)
+
+    def _fit_machines(self, views: Array, targets: Array) -> Array:
+        """Return the machines' weights, scaled so that their margins are log-odds."""
+        distances = blend(views, self._shares)
+        self._scale = typical_distance(distances) / self.gamma ** (2 if self._takes_root() else 1)
+        weights = train_machines(self._kernel(distances), targets, self.C)
+        n_folds = min(_MOST_FOLDS, int(np.bincount(targets).min()))
+        if n_folds < 2:
+            return _UNCALIBRATED * weights
+        held_out = self._held_out_margins(views, targets, n_folds)
+        self._held_out_accuracy = float(np.mean(held_out.argmax(axis=1) == targets))
+        return calibration_factor(held_out, targets) * weights
+
+    def _held_out_margins(self, views: Array, targets: Array, n_folds: int) -> Array:
+        """Return each clip's margins from shares and machines that were learned without it."""
+        held_out = np.empty((len(targets), targets.max() + 1))
+        for train, test in StratifiedKFold(n_folds).split(targets, targets):
+            shares = self._choose_shares(views[:, train[:, None], train], targets[train])
+            kernel = self._kernel(blend(views[:, :, train], shares))
+            weights = train_machines(kernel[train], targets[train], self.C)
+            held_out[test] = margins(kernel[test], weights)
+        return held_out
+
+    def _takes_root(self) -> bool:
+        """Tell whether the distance is one bare metric whose root the kernel has yet to take."""
+        is_blend = hasattr(self, "_medians")
+        return not is_blend and spans_decades(self._metric_for(self.models_[0]))
+
+    def _kernel(self, distances: Array) -> Array:
+        scaled = distances / self._scale
+        return np.exp(-np.sqrt(scaled) if self._takes_root() else -scaled)
+
     def _check_stored(self) -> None:
+        super()._check_stored()
         check_labels(self._targets, len(self.classes_))
         if self._weights is not None and len(self._weights) != len(self.models_) + 1:
             raise Damaged("its weights do not fit its clips")
 
-    def _law(self) -> Examples:
-        return super()._law()._replace(labels=self.classes_[self._targets])
-
-    def _kernel(self, distances: Array) -> Array:
-        # A divergence grows like a squared distance, and spans decades. Its root does neither.
-        return np.exp(-np.sqrt(distances / self._scale))
+    def _examples(self) -> Examples:
+        distances = super()._examples().distances
+        labels = self.classes_[self._targets]
+        return Examples(distances, labels, getattr(self, "_held_out_accuracy", None))
 
     def kneighbors(self, X: Clips, n_neighbors: int | None = None) -> tuple[Array, Array]:
         """Return the distances and indices of each clip's nearest training clips, in order."""
@@ -153,11 +221,11 @@ class DynamicTextureClassifier(ClassifierMixin, ClipEstimator):
         """Return each class's probability: calibrated margins, or the share of the vote."""
         check_is_fitted(self)
         if self._weights is not None:
-            return softmax(_margins(self._kernel(self._distances(X)), self._weights), axis=1)
+            return softmax(margins(self._kernel(self._distances(X)), self._weights), axis=1)
         nearest = self.kneighbors(X)[1]
-        # A trace more weight on nearer clips settles a tied vote.
-        weights = 1 + 1e-9 * 0.5 ** np.arange(nearest.shape[1])
-        return weights @ np.eye(len(self.classes_))[self._targets[nearest]] / weights.sum()
+        votes = np.eye(len(self.classes_))[self._targets[nearest]]  # (n_new, n_nearest, n_classes)
+        weights = 1 + _TIE_BREAK * 0.5 ** np.arange(nearest.shape[1])
+        return weights @ votes / weights.sum()
 
     def predict(self, X: Clips) -> Array:
         """Return the most probable label of each clip."""
@@ -182,35 +250,3 @@ def _check_neighbors(count: int, n_clips: int) -> None:
     check_int("n_neighbors", count)
     if count > n_clips:
         raise ValueError(f"n_neighbors={count} exceeds the {n_clips} training clips. Lower it.")
-
-
-def _train_machines(kernel: Array, targets: Array, penalty: float) -> Array:
-    """Return a column per class: the weight of each training clip, then the intercept."""
-    weights = np.zeros((len(kernel) + 1, targets.max() + 1))
-    for label, column in enumerate(weights.T):
-        machine = SVC(kernel="precomputed", C=penalty).fit(kernel, targets == label)
-        column[machine.support_], column[-1] = machine.dual_coef_[0], machine.intercept_[0]
-    return weights
-
-
-def _margins(kernel: Array, weights: Array) -> Array:
-    return kernel @ weights[:-1] + weights[-1]
-
-
-def _calibrate(kernel: Array, targets: Array, penalty: float) -> float:
-    """Return the factor that best turns held-out margins into log-odds."""
-    n_folds = min(_CALIBRATION_FOLDS, int(np.bincount(targets).min()))
-    if n_folds < 2:
-        return _UNCALIBRATED
-    truth = np.eye(targets.max() + 1)[targets]
-    margins = np.empty_like(truth)
-    for train, test in StratifiedKFold(n_folds).split(kernel, targets):
-        weights = _train_machines(kernel[np.ix_(train, train)], targets[train], penalty)
-        margins[test] = _margins(kernel[np.ix_(test, train)], weights)
-    # One imagined mistake keeps a perfect record from claiming certainty.
-    truth = (len(truth) * truth + 1 / truth.shape[1]) / (len(truth) + 1)
-
-    def loss(log_factor: float) -> float:
-        return -np.sum(truth * log_softmax(np.exp(log_factor) * margins, axis=1))
-
-    return float(np.exp(minimize_scalar(loss, bounds=(-3, 5), method="bounded").x))

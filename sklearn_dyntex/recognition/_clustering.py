@@ -13,15 +13,17 @@ from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.switching.labels import number_by_appearance
 from sklearn_dyntex.recognition._base import (
-    Cache,
-    ClipEstimator,
-    Clips,
     Metric,
-    Options,
-    as_clips,
     check_clusters,
     with_shared_parameters,
 )
+from sklearn_dyntex.recognition._blend import (
+    AppearanceWeight,
+    BlendingEstimator,
+    blend,
+)
+from sklearn_dyntex.recognition._clips import Clips, as_clips
+from sklearn_dyntex.recognition._describe import Cache, Options
 
 # The weight that joins all clips, as a share of one link. It keeps the graph in one piece.
 _GLUE = 1e-3
@@ -30,7 +32,7 @@ _NEIGHBORS = 10
 
 
 @with_shared_parameters
-class DynamicTextureClustering(ClusterMixin, ClipEstimator):
+class DynamicTextureClustering(ClusterMixin, BlendingEstimator):
     """Group clips by spectral clustering of the graph that links each to its nearest ones.
 
     X is a sequence of clips: arrays of any length, or file paths. The graph uses only the ranks
@@ -40,12 +42,18 @@ class DynamicTextureClustering(ClusterMixin, ClipEstimator):
     ----------
     n_clusters : int, default=2
         The number of groups.
-    {shared}
+    {automatic}
+    {metric_params}
+    {fitting}
     random_state : int, RandomState or Generator, optional
         Seeds the clustering.
     n_neighbors : int, optional
         The clips in each one's neighbourhood, itself included. By default 10, or fewer if the
         groups would be smaller.
+    {appearance}
+    appearance_weight : "auto" or float, default="auto"
+        The share of appearance in the distance, from 0 to 1. There are no labels to learn it from,
+        so "auto" is one half.
 
     Attributes
     ----------
@@ -55,6 +63,8 @@ class DynamicTextureClustering(ClusterMixin, ClipEstimator):
         The most central clip of each group.
     models_ : list of estimators
         The model of each training clip.
+    appearance_weight_ : float
+        The share that appearance has.
 
     Examples
     --------
@@ -72,7 +82,7 @@ class DynamicTextureClustering(ClusterMixin, ClipEstimator):
         self,
         n_clusters: int = 2,
         estimator: BaseEstimator | None = None,
-        metric: Metric = "kl",
+        metric: Metric = "auto",
         random_state: Seed = None,
         n_jobs: int | None = None,
         *,
@@ -80,6 +90,8 @@ class DynamicTextureClustering(ClusterMixin, ClipEstimator):
         metric_params: Options | None = None,
         read_params: Options | None = None,
         memory: Cache = None,
+        appearance: BaseEstimator | None = None,
+        appearance_weight: AppearanceWeight = "auto",
     ) -> None:
         self.n_clusters = n_clusters
         self.estimator = estimator
@@ -90,34 +102,42 @@ class DynamicTextureClustering(ClusterMixin, ClipEstimator):
         self.metric_params = metric_params
         self.read_params = read_params
         self.memory = memory
+        self.appearance = appearance
+        self.appearance_weight = appearance_weight
 
     def fit(self, X: Clips, y: object = None) -> Self:
         """Fit a model to each clip, and group the clips."""
+        self._check_params()
         check_int("n_neighbors", self.n_neighbors, 2, optional=True)
         clips = as_clips(X)
         check_clusters(self.n_clusters, len(clips))
-        distances = self._fit_distances(clips)
-        distances = (distances + distances.T) / 2
+        views = self._fit_views(clips)
+        self._shares = self._choose_shares()
+        distances = blend(views, self._shares)
         self.labels_ = number_by_appearance(self._split(distances))
-        members = [np.flatnonzero(self.labels_ == k) for k in range(self.labels_.max() + 1)]
-        self.medoid_indices_ = np.array(
-            [
-                group[np.sqrt(distances[np.ix_(group, group)]).sum(axis=1).argmin()]
-                for group in members
-            ]
-        )
+        groups = [np.flatnonzero(self.labels_ == label) for label in np.unique(self.labels_)]
+        self.medoid_indices_ = np.array([_medoid(group, distances) for group in groups])
         return self
 
+    def _choose_shares(self) -> Array:
+        if self.appearance is None:
+            return np.ones(1)
+        share = 0.5 if self.appearance_weight == "auto" else self.appearance_weight
+        return np.array([1.0 - share, share])
+
     def _check_stored(self) -> None:
+        super()._check_stored()
         check_labels(self.labels_, len(self.medoid_indices_))
 
     def _split(self, distances: Array) -> Array:
         n_clips = len(distances)
         if self.n_clusters in (1, n_clips):
             return np.arange(n_clips) % self.n_clusters
-        size = self.n_neighbors or max(2, min(_NEIGHBORS, n_clips // self.n_clusters))
+        size = self.n_neighbors
+        if size is None:
+            size = np.clip(n_clips // self.n_clusters, 2, _NEIGHBORS)
         ranks = distances.argsort(axis=1, kind="stable").argsort(axis=1)
-        links = (ranks < size) + _GLUE / (1 + ranks)
+        links = np.where(ranks < size, 1, 0) + _GLUE / (1 + ranks)
         seed = int(make_rng(self.random_state).integers(2**31))
         spectral = SpectralClustering(self.n_clusters, affinity="precomputed", random_state=seed)
         with threadpool_limits(1, user_api="openmp"):  # Its k-means is too small for threads.
@@ -127,3 +147,9 @@ class DynamicTextureClustering(ClusterMixin, ClipEstimator):
         """Return the group of each clip's nearest training clip."""
         nearest = self._distances(X).argmin(axis=1)
         return self.labels_[nearest]
+
+
+def _medoid(members: Array, distances: Array) -> int:
+    """Return the member that is nearest to all the others. The distances are squared ones."""
+    totals = np.sqrt(distances[np.ix_(members, members)]).sum(axis=1)
+    return int(members[totals.argmin()])

@@ -5,15 +5,15 @@ from typing import Self
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex.models import LocalDynamicTexture
 from sklearn_dyntex.recognition._base import (
-    Cache,
     ClipEstimator,
-    Clips,
     Metric,
-    Options,
-    training_clips,
+    check_room,
     with_shared_parameters,
 )
+from sklearn_dyntex.recognition._clips import Clips, training_clips
+from sklearn_dyntex.recognition._describe import Cache, Options
 
 
 @with_shared_parameters
@@ -24,7 +24,13 @@ class TextureDistances(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClipEs
 
     Parameters
     ----------
-    {shared}
+    estimator : estimator, optional
+        The model to fit to each clip, or a pipeline that ends in one. By default,
+        ``LocalDynamicTexture()``, or ``LocalDynamicTexture(summarize=True)`` for "midpoint".
+    metric : {"kl", "martin", "midpoint"} or callable, default="kl"
+        The distance between models, as in ``metrics.pairwise_distances``.
+    {metric_params}
+    {fitting}
 
     Attributes
     ----------
@@ -56,14 +62,22 @@ class TextureDistances(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClipEs
         self.read_params = read_params
         self.memory = memory
 
+    def _default_model(self) -> BaseEstimator:
+        return LocalDynamicTexture(summarize=self.metric == "midpoint")
+
     def fit(self, X: Clips, y: object = None) -> Self:
         """Fit a model to each clip."""
-        self.models_ = self._fit_models(training_clips(X, y))
+        self._keep(self._describe(training_clips(X, y)))
         return self
 
     def fit_transform(self, X: Clips, y: object = None) -> Array:
         """Fit a model to each clip, and return the square matrix of their distances."""
-        return self._fit_distances(training_clips(X, y))
+        clips = training_clips(X, y)
+        check_room(len(clips), len(clips))
+        training = self._describe(clips)
+        distances = self._model_distances(self.metric, training, None)
+        self._keep(training)
+        return distances
 
     def transform(self, X: Clips) -> Array:
         """Return the distance from each clip to each training clip."""

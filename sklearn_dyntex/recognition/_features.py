@@ -7,16 +7,16 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_dyntex._archive import Damaged
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._statespace.distances.tangent import mean_whitener, tangent_vectors
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex.recognition._base import (
-    Cache,
     ClipFitter,
-    Clips,
-    Options,
     with_shared_parameters,
 )
+from sklearn_dyntex.recognition._clips import Clips
+from sklearn_dyntex.recognition._describe import Cache, Options
 
 
 @with_shared_parameters
@@ -34,6 +34,8 @@ class TextureFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClipFit
     estimator : estimator, optional
         A :class:`LocalDynamicTexture`, or a pipeline that ends in one. By default, the default one.
     {fitting}
+    {appearance}
+        Its columns come last, scaled to vary as much over the training clips as all the others.
 
     Examples
     --------
@@ -49,6 +51,8 @@ class TextureFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClipFit
     _extremes: Annotated[list[BaseEstimator], Stored("e")]  # the darkest and the brightest model
     _origin: Annotated[float, Stored()]
     _whiten: Annotated[Array, Stored("gmm")]
+    _mean_appearance: Annotated[Array, Stored("a", optional=True)]
+    _appearance_gain: Annotated[float, Stored(optional=True)]
 
     def __init__(
         self,
@@ -57,29 +61,16 @@ class TextureFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClipFit
         *,
         read_params: Options | None = None,
         memory: Cache = None,
+        appearance: BaseEstimator | None = None,
     ) -> None:
         self.estimator = estimator
         self.n_jobs = n_jobs
         self.read_params = read_params
         self.memory = memory
+        self.appearance = appearance
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_whiten")
-
-    def _fit(self, X: Clips, y: object) -> Array:
-        self._forget()
-        models, laws = self._patch_models(X, y)
-        levels = [float(law.means.mean()) for law in laws]
-        self._extremes = [models[int(pick(levels))] for pick in (np.argmin, np.argmax)]
-        self._origin = float(np.mean(levels))
-        moments = np.array([law.moments(self._origin) for law in laws])
-        self._whiten = mean_whitener(moments)
-        return moments
-
-    def _rows(self, moments: Iterable[Array]) -> Array:
-        row = np.dtype((float, self._n_features_out))
-        # Between nearby Gaussians, the divergence is a quarter of the squared Riemannian distance.
-        return np.fromiter((tangent_vectors(one, self._whiten).ravel() / 2 for one in moments), row)
 
     def fit(self, X: Clips, y: object = None) -> Self:
         """Fit a model to each clip, and find their mean."""
@@ -88,15 +79,53 @@ class TextureFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClipFit
 
     def fit_transform(self, X: Clips, y: object = None) -> Array:
         """Fit, and return the training clips' rows. Each clip is read once."""
-        return self._rows(self._fit(X, y))
+        return self._fit(X, y)
 
     def transform(self, X: Clips) -> Array:
         """Return one row for each clip."""
         check_is_fitted(self)
-        laws = self._patch_models(X, known=self._extremes)[1]
-        return self._rows(law.moments(self._origin) for law in laws)
+        found, laws = self._describe_patches(X, known=self._extremes)
+        rows = self._model_rows(law.moments(self._origin) for law in laws)
+        return self._with_appearance(rows, found.appearances)
+
+    def _fit(self, X: Clips, y: object) -> Array:
+        found, laws = self._forget()._describe_patches(X, y)
+        levels = np.array([law.means.mean() for law in laws])
+        self._extremes = [found.models[levels.argmin()], found.models[levels.argmax()]]
+        self._origin = float(levels.mean())
+        moments = np.array([law.moments(self._origin) for law in laws])  # (n_clips, n_cells, m, m)
+        self._whiten = mean_whitener(moments)
+        rows = self._model_rows(moments)
+        if found.appearances is not None:
+            self._mean_appearance = found.appearances.mean(axis=0)
+            self._appearance_gain = _matching_gain(found.appearances, rows)
+        return self._with_appearance(rows, found.appearances)
+
+    def _model_rows(self, moments: Iterable[Array]) -> Array:
+        # Between nearby Gaussians, the divergence is a quarter of the squared Riemannian distance.
+        rows = (tangent_vectors(one, self._whiten).ravel() / 2 for one in moments)
+        return np.fromiter(rows, np.dtype((float, self._n_model_features())))
+
+    def _with_appearance(self, rows: Array, appearances: Array | None) -> Array:
+        if appearances is None:
+            return rows
+        return np.hstack([rows, self._appearance_gain * (appearances - self._mean_appearance)])
+
+    def _check_stored(self) -> None:
+        for name in ("_mean_appearance", "_appearance_gain"):
+            if hasattr(self, name) != (self.appearance is not None):
+                raise Damaged("its appearances do not fit its parameters")
+
+    def _n_model_features(self) -> int:
+        n_cells, size, _ = self._whiten.shape
+        return n_cells * size * (size + 1) // 2
 
     @property
     def _n_features_out(self) -> int:
-        n_cells, size, _ = self._whiten.shape
-        return n_cells * size * (size + 1) // 2
+        return self._n_model_features() + len(getattr(self, "_mean_appearance", ()))
+
+
+def _matching_gain(rows: Array, others: Array) -> float:
+    """Return the factor that gives `rows` the total variance of `others`, or 1 if none does."""
+    variance, wanted = rows.var(axis=0).sum(), others.var(axis=0).sum()
+    return float(np.sqrt(wanted / variance)) if variance > 0 and wanted > 0 else 1.0

@@ -3,6 +3,7 @@
 from typing import Annotated, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import logsumexp, softmax
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted
@@ -10,38 +11,29 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_dyntex._archive import Damaged, check_labels
 from sklearn_dyntex._checks import Seed, make_rng
 from sklearn_dyntex._estimator import Stored
-from sklearn_dyntex._statespace.linalg import Array, Rng
-from sklearn_dyntex._statespace.pixels.patches import PatchLaw, patch_rates, regression_law
+from sklearn_dyntex._statespace.learning.mixture import fit_mixture, log_joint, survey
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.pixels.patches import patch_rates
 from sklearn_dyntex._steps import steps_of
+from sklearn_dyntex.models._base import weighted_mean
 from sklearn_dyntex.models._law import LocalLaw
 from sklearn_dyntex.models._local import LocalDynamicTexture
 from sklearn_dyntex.recognition._base import (
-    Cache,
     ClipFitter,
-    Clips,
-    Options,
-    as_clips,
     check_clusters,
     with_shared_parameters,
 )
-
-# The clips whose divergences tell in how many ways clips differ, and the neighbours of each.
-_SURVEYED, _NEIGHBOURS = 300, 5
-# Starts of EM, the most rounds of each, and the gain per clip below which it stops.
-_STARTS, _MOST_ROUNDS, _SETTLED = 8, 50, 1e-3
-# A divergence below this is rounding.
-_NOTHING = 1e-9
-
-_Cells = list[list[PatchLaw]]
+from sklearn_dyntex.recognition._clips import Clips, as_clips
+from sklearn_dyntex.recognition._describe import Cache, Options
 
 
 @with_shared_parameters
 class DynamicTextureMixture(ClusterMixin, ClipFitter):
-    """A mixture of patch models over clips, by EM: after Chan and Vasconcelos (2008).
+    """A mixture of patch models over clips, by EM.
 
-    A clip's patches are far from independent, and clips of one kind differ by more than chance.
-    Taken at face value, their likelihood would make every assignment certain. So each cluster
-    learns what its clips' patches are worth, from how far those clips lie from its model.
+    The idea is Chan and Vasconcelos's (2008), but the likelihood is not. Theirs would make every
+    assignment certain, since a clip has so many patches. Here, each cluster learns how far its
+    clips usually lie from its model, by the KL divergence, and judges a clip by that.
 
     X is a sequence of clips: arrays of any length, or file paths.
 
@@ -106,80 +98,37 @@ class DynamicTextureMixture(ClusterMixin, ClipFitter):
         clips = as_clips(X)
         check_clusters(self.n_clusters, len(clips))
         self._forget()
-        models, laws = self._patch_models(clips)
-        origin, rng = float(laws[0].means.mean()), make_rng(self.random_state)
+        found, laws = self._describe_patches(clips)
+        origin = float(laws[0].means.mean())
         cells = [law.cells(origin) for law in laws]
-        self._dimension, self._strong = _dimensions(cells)
-        shares = max(
-            (self._climb(cells, self._start(cells, rng)) for _ in range(_STARTS)),
-            key=lambda found: found[0],
-        )[1]
-        labels = shares.argmax(axis=1)
-        shares = shares[:, list(dict.fromkeys([*labels, *range(self.n_clusters)]))]
-        moments, template = (
-            np.array([[cell.moments for cell in clip] for clip in cells]),
-            steps_of(models[0])[-1],
-        )
+        layout = survey(cells)
+        mixture = fit_mixture(cells, self.n_clusters, layout, make_rng(self.random_state))
+
+        # Number the clusters in order of first appearance. Any that got no clip come last.
+        order = list(dict.fromkeys([*mixture.shares.argmax(axis=1), *range(self.n_clusters)]))
+        template = steps_of(found.models[0])[-1]
         self.estimators_ = [
-            template._with_law(laws[0].with_moments(pooled, origin))
-            for pooled in _pooled(moments, shares)
+            template._with_law(laws[0].with_moments(moments, origin))
+            for moments in mixture.moments[order]
         ]
-        divergences = self._divergences(laws)
-        self._weigh(divergences, shares)
-        self.labels_ = self._log_joint(divergences).argmax(axis=1)
+        self.weights_ = mixture.weights[order]
+        self._spreads = mixture.spreads[order]
+        self._dimension = layout.dimension
+        self._strong = layout.strong_dimension
+        self.labels_ = self._log_joint(laws).argmax(axis=1)
         return self
 
-    def _start(self, cells: _Cells, rng: Rng) -> Array:
-        """Give each clip to the nearest of some that lie far apart, as k-means++ does."""
-        nearest, columns = np.ones(len(cells)), []
-        for _ in range(self.n_clusters):
-            seed = cells[rng.choice(len(cells), p=nearest / nearest.sum())]
-            columns.append(np.maximum(patch_rates(cells, [seed])[:, 0], _NOTHING))
-            nearest = np.sqrt(np.min(columns, axis=0))
-        return np.eye(self.n_clusters)[np.argmin(columns, axis=0)]
-
-    def _climb(self, cells: _Cells, shares: Array) -> tuple[float, Array]:
-        """Run EM from some shares of each clip in each cluster. Return the score and the shares."""
-        moments, size, score = (
-            np.array([[cell.moments for cell in clip] for clip in cells]),
-            cells[0][0].size,
-            -np.inf,
-        )
-        for _ in range(_MOST_ROUNDS):
-            centres = [
-                [regression_law(cell, size) for cell in pooled]
-                for pooled in _pooled(moments, shares)
-            ]
-            divergences = np.maximum(patch_rates(cells, centres), 0)
-            self._weigh(divergences, shares)
-            joint = self._log_joint(divergences)
-            before, score, shares = score, logsumexp(joint, axis=1).mean(), softmax(joint, axis=1)
-            if score - before < _SETTLED:
-                break
-        return score, shares
-
-    def _weigh(self, divergences: Array, shares: Array) -> None:
-        sums, counts = np.sum(shares * divergences, axis=0), shares.sum(axis=0)
-        # One imagined clip of the usual spread keeps a cluster of one from claiming certainty.
-        usual = max(sums.sum() / max(len(shares) - len(sums), 1), _NOTHING)
-        self._spreads, self.weights_ = (
-            (sums + usual) / np.maximum(counts, 1),
-            (counts + _NOTHING) / len(shares),
-        )
-
-    def _divergences(self, laws: list[LocalLaw]) -> Array:
+    def _log_joint(self, laws: list[LocalLaw]) -> Array:
+        """Return ``log p(clip, cluster)``, of shape ``(n_clips, n_clusters)``."""
         origin = float(laws[0].means.mean())
         centres = [model._law().cells(origin) for model in self.estimators_]
-        return np.maximum(patch_rates([law.cells(origin) for law in laws], centres), 0)
-
-    def _log_joint(self, divergences: Array) -> Array:
-        """A divergence is a squared distance, so this is a round Gaussian of `_dimension` axes."""
-        misfit = divergences / self._spreads + np.log(self._spreads)
-        return np.log(self.weights_) - self._dimension / 2 * misfit
+        divergences = np.maximum(patch_rates([law.cells(origin) for law in laws], centres), 0)
+        return log_joint(divergences, self.weights_, self._spreads, self._dimension)
 
     def _joint_of(self, X: Clips) -> Array:
         check_is_fitted(self, "labels_")
-        return self._log_joint(self._divergences(self._patch_models(X, known=self.estimators_)[1]))
+        _, laws = self._describe_patches(X, known=self.estimators_)
+        return self._log_joint(laws)
 
     def _check_stored(self) -> None:
         check_labels(self.labels_, len(self.weights_))
@@ -195,34 +144,12 @@ class DynamicTextureMixture(ClusterMixin, ClipFitter):
         """Return the likeliest cluster of each clip."""
         return self._joint_of(X).argmax(axis=1)
 
-    def score(self, X: Clips, y: object = None) -> float:
+    def score(self, X: Clips, y: object = None, *, sample_weight: ArrayLike | None = None) -> float:
         """Return the mean log-likelihood of a clip. It compares fits to the same training clips."""
-        return float(logsumexp(self._joint_of(X), axis=1).mean())
+        return weighted_mean(logsumexp(self._joint_of(X), axis=1), sample_weight)
 
     def bic(self, X: Clips) -> float:
         """Return the Bayesian information criterion on `X`. Lower is better."""
         scores = logsumexp(self._joint_of(X), axis=1)
         n_parameters = len(self.weights_) * (self._dimension + 2) - 1
         return float(n_parameters * np.log(len(scores)) - 2 * scores.sum())
-
-
-def _pooled(moments: Array, shares: Array) -> Array:
-    shares = shares + _NOTHING
-    return np.tensordot(shares / shares.sum(axis=0), moments, (0, 0))
-
-
-def _dimensions(cells: _Cells) -> tuple[float, float]:
-    """Estimate in how many ways clips differ, and in how many they differ much.
-
-    The first is Levina and Bickel's (2004) count, from near distances. The second is
-    Satterthwaite's, which takes all the divergences to be chi-squared.
-    """
-    some = cells[:: -(-len(cells) // _SURVEYED)]
-    if len(some) < 3:
-        return 1.0, 1.0
-    rates = patch_rates(some, some)
-    apart = np.sort(np.maximum(rates + rates.T, _NOTHING), axis=1)[:, 1:]
-    nearest = apart[:, :_NEIGHBOURS]
-    growth = np.log(nearest[:, -1:] / nearest[:, :-1]).mean() / 2
-    count = float(np.clip(1 / max(growth, _NOTHING), 1, len(some)))
-    return count, float(np.clip(2 * apart.mean() ** 2 / max(apart.var(), _NOTHING), 1, count))

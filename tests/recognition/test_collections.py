@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import gaussian_kl, ripples
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, KFold
@@ -16,11 +19,13 @@ from sklearn_dyntex import (
     LocalDynamicTexture,
     TextureFeatures,
 )
+from sklearn_dyntex._statespace.learning.mixture import rounds, survey
 from sklearn_dyntex.metrics import kl_divergence
 
 SMALL = LocalDynamicTexture(2, n_lags=1, grid=1)
 KINDS = np.arange(24) % 3
 CLIPS = [ripples(20, (12, 12), seed, smooth=0.5 * 2**kind) for seed, kind in enumerate(KINDS)]
+CELLS = [clone(SMALL).fit(clip)._law().cells(128.0) for clip in CLIPS]
 
 
 def test_squared_distances_approach_the_divergence_of_the_windows():
@@ -106,3 +111,29 @@ def test_a_matrix_that_cannot_fit_is_refused_before_any_clip_is_read(monkeypatch
     monkeypatch.setattr("os.sysconf", lambda _: 1000, raising=False)
     with pytest.raises(ValueError, match="Use TextureFeatures"):
         DynamicTextureClassifier().fit(["absent.mp4"] * 400, [0, 1] * 200)
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_copy_of_a_clip_leaves_the_mixtures_dimension_alone(noise):
+    copy = CLIPS[0] + noise * np.random.default_rng(0).standard_normal(CLIPS[0].shape)
+    plain, doubled = (
+        DynamicTextureMixture(3, 0, estimator=SMALL).fit(clips) for clips in (CLIPS, [*CLIPS, copy])
+    )
+    assert doubled._dimension == pytest.approx(plain._dimension, rel=0.2)
+    assert_array_equal(doubled.labels_[:-1], plain.labels_)
+
+
+@given(st.integers(0, 1000), st.integers(2, 8))
+def test_the_mixtures_objective_never_falls(seed, n_clusters):
+    shares = np.random.default_rng(seed).dirichlet([0.3] * n_clusters, len(CELLS))
+    objectives = [state.objective for state in rounds(CELLS, shares, survey(CELLS))]
+    assert np.diff(objectives).min() > -1e-6
+    assert objectives[-1] > objectives[0]
+
+
+def test_a_pipeline_scores_a_mixture_with_routing_on():
+    with config_context(enable_metadata_routing=True):
+        steps = make_pipeline(DynamicTextureMixture(2, 0, estimator=SMALL)).fit(CLIPS[:6])
+        assert steps.score(CLIPS[:6]) == steps[-1].score(CLIPS[:6])
+    first_only = steps[-1].score(CLIPS[:2], sample_weight=[1, 0])
+    assert first_only == pytest.approx(steps[-1].score(CLIPS[:1]))

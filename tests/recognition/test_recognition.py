@@ -51,10 +51,10 @@ def test_both_methods_are_scikit_learns_on_the_distances():
     kernels = [np.exp(-np.sqrt(d / np.median(train[train > 0]))) for d in (train, test)]
     machines = OneVsRestClassifier(SVC(kernel="precomputed", C=10)).fit(kernels[0], labels)
     assert_array_equal(
-        Classifier().fit(TRAIN[0], labels).predict(TEST[0]), machines.predict(kernels[1])
+        Classifier(metric="kl").fit(TRAIN[0], labels).predict(TEST[0]), machines.predict(kernels[1])
     )
     peer = KNeighborsClassifier(3, metric="precomputed").fit(train, labels)
-    ours = Classifier(method="neighbors", n_neighbors=3).fit(TRAIN[0], labels)
+    ours = Classifier(metric="kl", method="neighbors", n_neighbors=3).fit(TRAIN[0], labels)
     assert_allclose(ours.predict_proba(TEST[0]), peer.predict_proba(test), atol=1e-8)
     assert_allclose(ours.kneighbors(TEST[0]), peer.kneighbors(test))
 
@@ -140,7 +140,7 @@ def test_workers_of_a_dask_cluster_read_the_files_and_give_the_same_answer(tmp_p
         local_directory=str(tmp_path),
     )
     with cluster, Client(cluster) as client, joblib.parallel_config(backend="dask"):
-        classifier = Classifier(Witness(), n_jobs=-1).fit(paths[:12], TRAIN[1])
+        classifier = Classifier(Witness(summarize=True), n_jobs=-1).fit(paths[:12], TRAIN[1])
         assert_allclose(classifier.predict_proba(paths[12:]), expected, atol=1e-6)
         workers = set(client.run(os.getpid).values())
     assert os.getpid() not in workers

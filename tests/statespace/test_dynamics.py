@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from reference import same_poles
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
-
 from sklearn_dyntex._statespace.closed_loop.version_1_joins import conditionals, smooth_join
+
 from sklearn_dyntex._statespace.dynamics import (
     Dynamics,
     companion,

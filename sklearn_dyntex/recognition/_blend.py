@@ -1,0 +1,123 @@
+"""Estimators that blend several views of how far two clips are apart.
+
+A view is one distance: between the clips' models by some metric, or between their appearances.
+Each view is put on the scale of a squared distance and divided by its median among the training
+clips. The blend is a weighted mean of the views. A single view is left as it is.
+"""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_dyntex._archive import Damaged
+from sklearn_dyntex._checks import check_choice, invalid, is_real
+from sklearn_dyntex._estimator import Stored
+from sklearn_dyntex._frames import Clip
+from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._steps import steps_of
+from sklearn_dyntex.models import LocalDynamicTexture
+from sklearn_dyntex.recognition._base import ClipEstimator, Metric, check_room
+from sklearn_dyntex.recognition._describe import Descriptions, Options
+
+AppearanceWeight = float | Literal["auto"]
+
+
+class BlendingEstimator(ClipEstimator):
+    """Chooses the metric that suits the models, and blends it with appearance."""
+
+    appearance: BaseEstimator | None
+    appearance_weight: AppearanceWeight
+    # Each view's median among the training clips, and its share. Appearance comes last.
+    _medians: Annotated[Array, Stored("v", optional=True)]
+    _shares: Annotated[Array, Stored("v", optional=True)]
+
+    @property
+    def appearance_weight_(self) -> float:
+        """The share of appearance in the distance between clips, from 0 to 1."""
+        check_is_fitted(self)
+        return float(self._shares[-1]) if hasattr(self, "_appearances") else 0.0
+
+    def _check_params(self) -> None:
+        if not callable(self.metric):
+            check_choice("metric", self.metric, ("auto", "midpoint", "kl", "martin"))
+        weight = self.appearance_weight
+        if not (0 <= weight <= 1 if is_real(weight) else weight == "auto"):
+            raise invalid("appearance_weight", weight, "'auto', or a share from 0 to 1")
+
+    def _check_stored(self) -> None:
+        super()._check_stored()
+        n_views = len(self._view_options(self.models_[0]))
+        if self.appearance is not None:
+            n_views += 1
+        for name in ("_medians", "_shares"):
+            if n_views > 1 and len(getattr(self, name, ())) != n_views:
+                raise Damaged("its shares do not fit its distances")
+
+    def _is_automatic(self) -> bool:
+        return self.metric == "auto" and not self.metric_params
+
+    def _default_model(self) -> BaseEstimator:
+        return LocalDynamicTexture(summarize=self._is_automatic() or self.metric == "midpoint")
+
+    def _metric_for(self, model: BaseEstimator) -> Metric:
+        if self.metric != "auto":
+            return self.metric
+        is_patch_model = isinstance(steps_of(model)[-1], LocalDynamicTexture)
+        return "midpoint" if is_patch_model and self._is_automatic() else "kl"
+
+    def _view_options(self, model: BaseEstimator) -> list[Options]:
+        """Hook: the metric's options for each view of models such as this one."""
+        return [{}]
+
+    def _views(self, training: Descriptions, new: Descriptions | None = None) -> list[Array]:
+        """Return every view of the distances from `new` clips, or among the training clips."""
+        metric = self._metric_for(training.models[0])
+        views = [
+            self._model_distances(metric, training, new, **options)
+            for options in self._view_options(training.models[0])
+        ]
+        if training.appearances is None:
+            return views
+        if spans_decades(metric):
+            views = [np.sqrt(view) for view in views]
+        rows = training.appearances if new is None else new.appearances
+        return [*views, cdist(rows, training.appearances, "sqeuclidean")]
+
+    def _fit_views(self, clips: list[Clip | str]) -> Array:
+        """Keep the training clips' descriptions, and return the views ``(n_views, n, n)``.
+
+        If there are several, each is divided by its median.
+        """
+        check_room(len(clips), len(clips))
+        training = self._describe(clips)
+        views = np.array([(view + view.T) / 2 for view in self._views(training)])
+        self._forget()._keep(training)
+        if len(views) > 1:
+            self._medians = np.array([typical_distance(view) for view in views])
+            views /= self._medians[:, None, None]
+        return views
+
+    def _between(self, new: Descriptions | None = None) -> Array:
+        views = self._views(self._training(), new)
+        if len(views) == 1:
+            return views[0]
+        return blend(np.array(views), self._shares / self._medians)
+
+
+def blend(views: Array, weights: Array) -> Array:
+    """Return the weighted sum of views of shape ``(n_views, n, m)``."""
+    return np.tensordot(weights, views, axes=1)
+
+
+def spans_decades(metric: Metric) -> bool:
+    """Tell whether a metric may grow without bound, so that its root makes the better distance."""
+    return metric != "midpoint"
+
+
+def typical_distance(distances: Array) -> float:
+    """Return the median distance between clips that differ, or 1 if none do."""
+    apart = distances[distances > 0]
+    return float(np.median(apart)) if apart.size else 1.0
