@@ -77,10 +77,18 @@ class StillKeeper(FrameEstimator):
 
     def _with_moving(self, moving: Array, rebuild_still: Callable[[], Array]) -> Self:
         """Return a copy that is a cinemagraph. `rebuild_still` serves if no frame was kept."""
-        frame = rebuild_still().ravel() if self._source_frame is None else self._source_frame
+        frame = self._source_frame
+        if frame is None:
+            frame = self._recover_source_frame()
+        if frame is None:
+            frame = rebuild_still()
         result = copy.copy(self)
-        vars(result).update(_moving=moving, _source_frame=frame)
+        vars(result).update(_moving=moving, _source_frame=frame.ravel())
         return result
+
+    def _recover_source_frame(self) -> Array | None:
+        """Hook: a training frame, if one can be had from what an earlier release stored."""
+        return None
 
     def _cinemagraph(self) -> Cinemagraph | None:
         if self._moving is None or self._source_frame is None:

@@ -1,23 +1,27 @@
 """Give a model small frames, and give its frames the source's detail."""
 
 import copy
-import math
 from collections.abc import Iterable, Iterator
 from typing import Annotated, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_dyntex._archive import Damaged
-from sklearn_dyntex._cinemagraph import StillKeeper
+from sklearn_dyntex._cinemagraph import StillKeeper, typical_index
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._frames import Clip, training_frames
 from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex._statespace.pixels import patchwork
-from sklearn_dyntex._statespace.pixels.patchwork import Tempo
-from sklearn_dyntex._statespace.pixels.tiles import store
+from sklearn_dyntex._statespace.pixels.patchwork import tiling
+from sklearn_dyntex._statespace.pixels.patchwork.player import Patchwork, Playback
+from sklearn_dyntex._statespace.pixels.tiles import working_dtype
+from sklearn_dyntex._statespace.threads import sweep
 from sklearn_dyntex.preprocessing._frames import FrameTransformer
+
+# What each restorer has worked out about its source. It is kept here so that no pickle holds it.
+_PATCHWORKS = WeakKeyDictionary["DetailRestorer", Patchwork]()
 
 
 class DetailRestorer(FrameTransformer, StillKeeper):
@@ -25,7 +29,8 @@ class DetailRestorer(FrameTransformer, StillKeeper):
 
     `transform` shrinks frames to at most 64 pixels a side. `inverse_transform` takes each part of
     a full frame from the same place in the training clip, at the moment that best matches the
-    small frames around there and around then. Parts come from different moments, so frames are new.
+    small frames around there and around then. Parts come from different moments, so frames are new,
+    and the seams between them run where those moments look alike.
 
     Attributes
     ----------
@@ -49,31 +54,41 @@ class DetailRestorer(FrameTransformer, StillKeeper):
     ((24, 32, 3), (20, 48, 64, 3))
     """
 
+    # (n_frames, rows, columns, side, side, n_channels): the training clip, cut into cells.
     _tiles: Annotated[Array, Stored("tvwssc")]
-    _guides: Annotated[Array, Stored("tyxc")]
-    _pace: Annotated[float, Stored()]
-    _gain: Annotated[float, Stored()]
+    _guides: Annotated[Array, Stored("tyxc")]  # its small frames
+    _pace: Annotated[float, Stored()]  # source frames per frame
+    _gain: Annotated[float, Stored()]  # on the distance from the mean frame
 
     def fit(self, X: Clip, y: object = None) -> Self:
         """Keep the clip `X`, as the source of detail."""
+        _PATCHWORKS.pop(self, None)
         frames = training_frames(self._forget(), X)
         if len(frames.shape) not in (2, 3):
             raise ValueError(
                 f"DetailRestorer needs frames with a height and a width, but got shape "
                 f"{frames.shape}. Put it before any step that flattens."
             )
+        video = frames.rows.reshape(len(frames.rows), *frames.shape)
+        self._tiles, self._guides = _tiles_and_guides(video, np.dtype(frames.dtype_name))
         self._keep_still(frames.rows)
-        self._tiles = _tiled(frames.rows, frames.shape)
-        self._guides, self._pace, self._gain = patchwork.guides_of(self._tiles), 1.0, 1.0
+        self._pace = 1.0
+        self._gain = 1.0
+        self._frame_dtype = frames.dtype_name
         self.output_shape_ = (*self._guides.shape[1:3], *frames.shape[2:])
-        self._frame_dtype, self.frame_shape_ = frames.dtype_name, frames.shape
+        self.frame_shape_ = frames.shape
         return self
+
+    def fit_transform(self, X: Clip, y: object = None) -> Array:
+        """Keep the clip `X`, and return its small frames."""
+        self.fit(X)
+        return self._guides.reshape(-1, *self.output_shape_).copy()
 
     def inverse_transform(self, X: Clip) -> Array:
         """Return full frames for the consecutive small frames `X`, in the training dtype."""
         guides = self._changed(X)
-        kind = np.dtype((self._frame_dtype, self.frame_shape_))
-        return np.fromiter(self._restored(guides), kind, len(guides))
+        frame_type = np.dtype((self._frame_dtype, self.frame_shape_))
+        return np.fromiter(self._restored(guides), frame_type, len(guides))
 
     def inverse_stream(self, frames: Iterable[ArrayLike]) -> Iterator[Array]:
         """Yield what `inverse_transform` would give for all of `frames`, in constant memory.
@@ -84,18 +99,23 @@ class DetailRestorer(FrameTransformer, StillKeeper):
         return self._restored(self._changed(np.asarray(frame)[None])[0] for frame in frames)
 
     def _restored(self, guides: Iterable[Array]) -> Iterator[Array]:
-        source = patchwork.Patchwork(self._tiles, self._guides, self._law())
+        if self not in _PATCHWORKS:
+            _PATCHWORKS[self] = Patchwork(self._tiles, self._guides)
+        with_channels = (guide.reshape(self._guides.shape[1:]) for guide in guides)
         cinemagraph = self._cinemagraph()
-        height, width = self.frame_shape_[:2]
-        for floats in source.frames(guide.reshape(self._guides.shape[1:]) for guide in guides):
-            frame = np.empty(self.frame_shape_, self._frame_dtype)
-            store(floats[:height, :width].reshape(frame.shape), frame)
+        for padded in _PATCHWORKS[self].frames(with_channels, Playback(self._pace, self._gain)):
+            frame = self._cropped(padded)
             if cinemagraph is not None:
                 cinemagraph.apply(frame[None])
             yield frame
 
+    def _cropped(self, padded: Array) -> Array:
+        height, width = self.frame_shape_[:2]
+        frame = np.ascontiguousarray(padded[:height, :width], self._frame_dtype)
+        return frame.reshape(self.frame_shape_)
+
     def _forward(self, frames: Array) -> Array:
-        guides = [patchwork.guides_of(_tiled(one[None], self.frame_shape_)) for one in frames]
+        guides = [tiling.guide_of(tiling.to_cells(frame)) for frame in frames]
         return np.reshape(guides, (len(frames), *self.output_shape_))
 
     def _brightest(self) -> float:
@@ -108,19 +128,31 @@ class DetailRestorer(FrameTransformer, StillKeeper):
         vars(result).update(_pace=self._pace * speed, _gain=self._gain * gain)
         return result
 
-    def _law(self) -> Tempo:
-        return Tempo(self._pace, self._gain)
+    def _recover_source_frame(self) -> Array:
+        index = typical_index(self._guides.reshape(len(self._guides), -1))
+        return self._cropped(tiling.from_cells(self._tiles[index]))
 
     def _check_stored(self) -> None:
         super()._check_stored()
-        cells = _tiled(np.zeros((1, self.n_features_in_), bool), self.frame_shape_).shape[1:]
-        grid = tuple(patchwork.GUIDE_SIDE * count for count in cells[:2])
-        if self._tiles.shape[1:] != cells or {self._guides.shape[1:3], self.output_shape_[:2]} != {
-            grid
-        }:
+        if len(self.frame_shape_) not in (2, 3):
+            raise Damaged("its frames are no pictures")
+        cells = tiling.tiled_shape(self.frame_shape_)
+        grid = (tiling.GUIDE_SIDE * cells[0], tiling.GUIDE_SIDE * cells[1])
+        found = (self._tiles.shape[1:], self._guides.shape[1:3], self.output_shape_[:2])
+        if found != (cells, grid, grid):
             raise Damaged("its detail does not fit its frames")
 
 
-def _tiled(frames: Array, shape: tuple[int, ...]) -> Array:
-    side = max(2 * patchwork.GUIDE_SIDE, math.ceil(max(shape[:2]) / patchwork.N_CELLS))
-    return patchwork.tiled(frames.reshape(len(frames), *shape[:2], -1), side)
+def _tiles_and_guides(video: Array, dtype: np.dtype) -> tuple[Array, Array]:
+    """Return each frame cut into cells of this `dtype`, and each frame's guide."""
+    tiles = np.empty((len(video), *tiling.tiled_shape(video.shape[1:])), dtype)
+    guide_shape = tiling.guide_of(tiling.to_cells(video[0])).shape
+    guides = np.empty((len(video), *guide_shape), working_dtype(dtype))
+
+    def fill(which: slice) -> None:
+        for index in range(len(video))[which]:
+            tiles[index] = tiling.to_cells(video[index])
+            guides[index] = tiling.guide_of(tiles[index])
+
+    sweep(fill, video.size)
+    return tiles, guides

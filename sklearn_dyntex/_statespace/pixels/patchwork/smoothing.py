@@ -1,0 +1,31 @@
+"""Gaussian averages of stacks of small pictures, as two matrix products."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from sklearn_dyntex._statespace.linalg import Array
+
+# No weight falls below this. A place where nothing moves then follows the rest of the picture,
+# and no product meets subnormal numbers, which are slow.
+_LEAST_WEIGHT = 1e-6
+
+
+@lru_cache
+def _gaussian_weights(length: int, deviation: float, at_corners: bool) -> Array:
+    """Return a matrix with one row of weights for each pixel, or for each border of a pixel."""
+    centres = np.arange(length)
+    places = np.arange(length + 1) - 0.5 if at_corners else centres
+    weights = np.exp(-0.5 * ((places[:, None] - centres) / deviation) ** 2) + _LEAST_WEIGHT
+    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def blur(pictures: Array, deviation: float, *, at_corners: bool = False) -> Array:
+    """Average ``(..., height, width)`` over a Gaussian window whose `deviation` is in pixels.
+
+    With `at_corners`, the windows are centred on the pixels' corners, so each side grows by one.
+    """
+    down = _gaussian_weights(pictures.shape[-2], deviation, at_corners)
+    across = _gaussian_weights(pictures.shape[-1], deviation, at_corners)
+    along_rows = pictures.reshape(-1, pictures.shape[-1]) @ across.T
+    return down @ along_rows.reshape(*pictures.shape[:-1], -1)
