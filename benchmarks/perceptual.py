@@ -6,14 +6,24 @@ twelve training frames. The ratio is a sample's distance over that of frames hel
 A sample as real as a fresh take scores 1, and a copy of the training frames scores less.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
+from pathlib import Path
 
 import numpy as np
+from sklearn.pipeline import make_pipeline
+
+from benchmarks.common import NOT_STATIONARY, summary, table
+from sklearn_dyntex import LinearDynamicTexture, pipeline
+from sklearn_dyntex.io import read_video
+from sklearn_dyntex.metrics import novelty
+from sklearn_dyntex.preprocessing import DetailRestorer
 
 # Height and width, which are whole numbers of the network's patches.
 SIZE = (224, 280)
 N_TRAINING_FRAMES = 12
+# Shorter scenes leave too little to fit.
+_SCENE_FRAMES = 60
 # The network was trained on pictures that were standardized by these, per channel.
 _MEAN = np.array([0.485, 0.456, 0.406], np.float32)
 _DEVIATION = np.array([0.229, 0.224, 0.225], np.float32)
@@ -62,3 +72,31 @@ def perceptual_ratio(
     sample_distance = token_distance(tokens(evenly(sample, n_frames)), known)
     fresh_distance = token_distance(tokens(evenly(held_out, n_frames)), known)
     return sample_distance / fresh_distance
+
+
+def clips(data: Path) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the stationary texture clips, and the scenes of fire and flags, with their names."""
+    for path in sorted((data / "textures").iterdir()):
+        if path.stem != NOT_STATIONARY:
+            n_frames = 75 if path.stem == "rapids" else 150  # Rapids is 75 frames played twice.
+            yield path.stem, read_video(path, n_frames=n_frames, size=SIZE)
+    for kind in ("fire", "flag"):
+        for path in sorted((data / "kinds" / kind).iterdir()):
+            clip = read_video(path, size=SIZE)
+            if len(clip) >= _SCENE_FRAMES:
+                yield f"{kind}/{path.stem}", clip
+
+
+def run(data: Path) -> None:
+    rows = {}
+    for name, clip in clips(data):
+        training, held_out = split(clip)
+        fitted = make_pipeline(DetailRestorer(), LinearDynamicTexture()).fit(training)
+        # A sample starts at a training frame, and its first frames are nearly copies.
+        sample = pipeline.sample(fitted, 120, random_state=0)[20:]
+        rows[name] = [perceptual_ratio(sample, training, held_out), novelty(sample[::4], training)]
+    totals = ["median (range)", *map(summary, np.transpose(list(rows.values())))]
+    lines = [[name, *values] for name, values in rows.items()]
+    table(
+        "How real restored detail looks", ("clip", "perceptual ratio", "novelty"), [*lines, totals]
+    )

@@ -19,7 +19,10 @@ FITTED = make_pipeline(DetailRestorer(), dyntex.LinearDynamicTexture(20)).fit(CL
 
 
 @given(
-    st.integers(1, 40), st.integers(1, 40), st.sampled_from([(), (1,), (3,)]), st.integers(1, 20)
+    st.integers(1, 40),
+    st.integers(1, 40),
+    st.sampled_from([(), (1,), (3,), (4,)]),
+    st.integers(1, 20),
 )
 def test_the_source_comes_back_from_its_own_guides(height, width, channels, n_frames):
     X = np.random.default_rng(0).integers(0, 256, (n_frames, height, width, *channels), np.uint8)
@@ -31,6 +34,7 @@ def test_guides_are_block_means():
     X = CLIP[:, :44, :60]
     means = X.reshape(-1, 22, 2, 30, 2, 3).mean(axis=(2, 4))
     assert_allclose(DetailRestorer().fit_transform(X), means, atol=1e-3)
+    assert_allclose(DetailRestorer().fit(X).transform(X), means, atol=1e-3)
 
 
 def test_samples_are_sharper_than_the_models_own_and_no_copies():
@@ -76,6 +80,12 @@ def test_edits_reach_the_detail_and_leave_the_original():
 def test_every_model_can_guide(kind):
     fitted = make_pipeline(DetailRestorer(), getattr(dyntex, kind)(10)).fit(CLIP)
     assert 0.7 < motion(pipeline.sample(fitted, 40, random_state=0)) / motion(CLIP) < 1.3
+
+
+def test_a_new_fit_forgets_the_old_source():
+    step = DetailRestorer()
+    step.inverse_transform(step.fit_transform(CLIP[:5]))
+    assert_array_equal(step.inverse_transform(step.fit_transform(CLIP[30:35])), CLIP[30:35])
 
 
 def test_a_frozen_clip_stays_and_flat_frames_are_refused():

@@ -146,14 +146,22 @@ def test_a_controlled_model_keeps_its_steady_response():
     )
 
 
-def test_a_closed_loop_reverses_and_refuses_other_speeds():
+def test_a_closed_loop_reverses_and_refuses_other_methods():
     model = dyntex.ClosedLoopLDS().fit(wave(100))
     frames = draw(edit(model, -1, 4), 100)
     phase = np.fft.fft(frames)[:, 1]
     assert_allclose(np.angle(phase[:-1] / phase[1:]), -2 * np.pi / 20, rtol=0.02)
     assert_allclose(contrast(frames), 2 * contrast(wave(100)), rtol=0.02)
     with pytest.raises(ValueError, match="fit a LinearDynamicTexture"):
-        edit(model, 2)
+        edit(model, 2, method="phase")
+
+
+@pytest.mark.parametrize("speed", [0.5, 2, -0.5])
+def test_a_cross_fade_plays_at_any_speed(speed):
+    frames = draw(edit(dyntex.ClosedLoopLDS().fit(wave(100)), speed), 100)
+    phase = np.fft.fft(frames)[:, 1]
+    turns = np.angle(phase[:-1] / phase[1:])
+    assert_allclose(np.median(turns), speed * 2 * np.pi / 20, rtol=0.02)
 
 
 def test_a_live_stream_stops_and_reverses_with_no_jump():

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_dyntex._statespace.threads import one_blas_thread
 from sklearn_dyntex.editing._laws import Channels, edited_law
 from sklearn_dyntex.editing._moving import with_moving
-from sklearn_dyntex.editing._settings import Given, Method, is_neutral
+from sklearn_dyntex.editing._settings import Given, Method, only_changes_pace
 from sklearn_dyntex.models import ClosedLoopLDS
 from sklearn_dyntex.models._law import FrameLaw, SwitchingLaw, law_of
 from sklearn_dyntex.preprocessing import DetailRestorer
@@ -92,10 +92,10 @@ def edit(
 def _edited_model(
     model: BaseEstimator, given: Given, channels: Channels | None, method: Method
 ) -> BaseEstimator:
-    if isinstance(model, ClosedLoopLDS) and is_neutral(given, method) and channels is None:
-        # Its law would cost a basis as large as the clip, and nothing in that law would change.
+    if isinstance(model, ClosedLoopLDS) and channels is None and only_changes_pace(given):
+        # It goes on playing the frames that it keeps, so it needs no basis, which is larger.
         check_is_fitted(model)
-        return copy.copy(model)
+        return model._with_law(edited_law(model._law(pictures=False), given, None, method))
     needs = (
         "Cannot edit this. Pass a fitted linear, DMD, closed-loop or piecewise model, or a "
         "search's best_estimator_"

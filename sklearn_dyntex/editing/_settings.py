@@ -33,10 +33,11 @@ class Settings(NamedTuple):
         return edits.change_speed(dynamics, self.speed, len(self.weights))
 
 
-def is_neutral(given: Given, method: Method) -> bool:
-    """Tell whether these are the default settings, which change nothing."""
-    same = all(np.array_equal(given[name], value) for name, value in NEUTRAL.items())
-    return same and method == "moments"
+def only_changes_pace(given: Given) -> bool:
+    """Tell whether these settings leave each frame's look, and the direction of time, alone."""
+    check_number("speed", given["speed"])
+    same_look = np.array_equal(given["intensity"], 1) and given["scales"] is None
+    return same_look and given["speed"] >= 0
 
 
 def check_settings(given: Given, order: int, method: Method) -> Settings:
