@@ -17,7 +17,7 @@ from sklearn_dyntex._statespace.pixels.tiles import spans, store, working_dtype
 
 # The blur of a seam, in pixels of the guide. Less would show that grid, and more would ghost.
 _FEATHER = 0.7
-# This share of a corner's largest weight is taken off all its weights, which ends the blur's tail.
+# The blur's tail ends where it falls to this share of the weight that it came from.
 _CUTOFF = 0.05
 # Cells are mixed in groups of about this many values, so that their floats stay in cache.
 _GROUP_VALUES = 2**16
@@ -69,7 +69,10 @@ def blend(tiles: Array, moments: Array, weights: Array) -> Array:
 def _corner_weights(weights: Array) -> Array:
     """Return each moment's feathered weight at the corners in each cell, ``(n_cells, k, 9)``."""
     corners = blur(weights, _FEATHER, at_corners=True)
-    corners = np.maximum(corners - _CUTOFF * corners.max(axis=0), 0)
+    # A moment that is fading is cut by a share of its own peak, so that it does not vanish early.
+    # No cut exceeds that share of a corner's largest weight, so that every corner keeps some.
+    peaks = np.minimum(corners.max(axis=(1, 2), keepdims=True), corners.max(axis=0))
+    corners = np.maximum(corners - _CUTOFF * peaks, 0)
     corners /= corners.sum(axis=0)
     windows = sliding_window_view(corners, (_N_CORNERS, _N_CORNERS), axis=(1, 2))
     by_cell = windows[:, ::GUIDE_SIDE, ::GUIDE_SIDE]
