@@ -39,6 +39,7 @@ def test_blending_by_cells_equals_a_dense_weighted_sum(side, n_channels, n_momen
     corners, centres = np.indices((7, 11)) - 0.5, np.indices((6, 10))
     distances = ((corners[..., None, None] - centres[:, None, None]) ** 2).sum(axis=0)
     blurred = np.einsum("abyx,kyx->abk", np.exp(-distances / 2 / blending._FEATHER**2), weights)
+    blurred /= blurred.sum(axis=2, keepdims=True)
     peaks = np.minimum(blurred.max(axis=(0, 1)), blurred.max(axis=2, keepdims=True))
     cut = np.maximum(blurred - blending._CUTOFF * peaks, 0)
     places = np.moveaxis((np.indices((3 * side, 5 * side)) + 0.5) * 2 / side, 0, -1)
