@@ -46,10 +46,10 @@ def moving_of(args: Namespace, fitted: BaseEstimator) -> dict[str, Array]:
     if not given(args, "moving"):
         return {}
     first_step = steps_of(fitted)[0]
-    shape = getattr(first_step, "frame_shape_", ())
+    shape: tuple[int, ...] = getattr(first_step, "frame_shape_", ())
     if len(shape) < 2:
         raise ValueError("moving= needs a model of pictures. Fit one with 'dyntex fit'.")
-    weights = read_weights(args.moving, shape[:2])
+    weights = read_weights(args.moving, (shape[0], shape[1]))
     if isinstance(first_step, CameraStabilizer):
         path, crop = first_step.path_[:1], first_step.crop_
         weights = steady_view(weights[None], path, crop, np.ones(1))[0].clip(0, 1)
