@@ -246,7 +246,7 @@ class DMDcTexture(_ModalModel):
             inputs = _check_control(control, len(training.kept))[training.kept]
         found = self._subspace_of(training.frames, training.starts)
         self._learn(found, self._decompose(found, inputs))
-        return self._restore_mean(training)
+        return self._undo_preparation(training, found)
 
     def _check_params(self) -> None:
         super()._check_params()

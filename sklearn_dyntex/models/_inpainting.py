@@ -5,6 +5,7 @@ import numpy as np
 from sklearn_dyntex._statespace.linalg import Array, Rng
 from sklearn_dyntex._statespace.pixels.kriging import FEWEST_NEIGHBOURS, krige
 from sklearn_dyntex._statespace.pixels.tiles import as_video, working_dtype
+from sklearn_dyntex._statespace.pixels.trial import kriging_errors, trial_holes
 from sklearn_dyntex.models._footage import Footage
 
 
@@ -22,29 +23,46 @@ def inpaint(footage: Footage, holes: Array, unseen: Array, centred: bool, rng: R
 
     video = as_video(filled, shape)
     background = np.where(unseen | (not centred), np.nan, system.mean).reshape(video.shape[1:])
-    errors = np.zeros(video.shape[1:])
-    krige(video, holes.reshape(video.shape), rng=rng, background=background, errors=errors)
-    n_holes = np.where(unseen, 0, holes.sum(axis=0).ravel())
-    if _model_errs_less(footage, n_holes, errors.ravel()[~unseen].sum()):
-        _fill_from_model(footage, filled, holes & ~unseen.reshape(holes.shape[1:]), rng)
+    holes = holes.reshape(video.shape)
+    learned = ~unseen.reshape(video.shape[1:])
+    if (holes.any(axis=0) & learned).any():
+        # In a wholly lost frame the model has only its dynamics to go by. Those have learned the
+        # training frames by heart, so no trial on that clip could judge them.
+        eligible = learned & (~holes & learned).any(axis=(1, 2, 3), keepdims=True)
+        if _model_wins(footage, video, holes, eligible, background):
+            _fill_from_model(footage, filled, holes & eligible, rng)
+            holes = holes & ~eligible
+    krige(video, holes, rng=rng, background=background)
     return filled
 
 
-def _model_errs_less(footage: Footage, n_holes: Array, rival: float) -> bool:
-    """Tell whether the model's expected sum of squared errors in the holes is below `rival`.
+def _model_wins(
+    footage: Footage, video: Array, holes: Array, eligible: Array, background: Array
+) -> bool:
+    """Tell whether the model fills a trial's holes better than kriging does.
 
-    `n_holes` counts those of each pixel. The error is the model's held-out noise, and what the seen
-    values leave open of the states.
+    `video` holds the clip as floats, and its `holes` are overwritten. Only `eligible` values count.
     """
-    system = footage.law.system
-    noise = system.noise_variance * n_holes.sum()
-    if noise >= rival or not n_holes.any():
+    trial = trial_holes(holes & eligible, ~holes & eligible)
+    if not trial.any():
         return False
-    seen = footage.observed()
-    missed = seen.smoothing_error(system, footage.starts, np.random.default_rng(0))
-    # The basis is orthonormal, so what the seen pixels do not show of an error lies in the holes.
-    uncertainty = np.sum(missed**2) - np.sum(seen.seen_part(missed) ** 2)
-    return bool(noise + uncertainty < rival)
+    kriging_error = kriging_errors(video, holes, trial, background).sum()
+
+    system = footage.law.system
+    seen = footage._replace(hidden=holes | trial | ~eligible).observed()
+    states = seen.smoothed(system, footage.starts)
+    model_error = 0.0
+    for state, frame, tried in zip(
+        states, footage.rows, trial.reshape(len(trial), -1), strict=True
+    ):
+        guess = system.mean[tried] + state @ system.basis[:, tried]
+        model_error += np.sum((guess - frame[tried]) ** 2)
+    # A model that was fitted to this clip has seen the trial's values. How much that flatters it
+    # shows in how far its residual here falls short of its held-out noise.
+    residual = seen.outside.sum() / np.maximum(seen.n_seen - system.order, 1).sum()
+    if 0 < residual < system.noise_variance:
+        model_error *= system.noise_variance / residual
+    return bool(model_error < kriging_error)
 
 
 def _fill_from_model(footage: Footage, filled: Array, holes: Array, rng: Rng | None) -> None:

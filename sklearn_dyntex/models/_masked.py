@@ -11,6 +11,7 @@ from sklearn_dyntex._checks import is_int
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._frames import Clip, Frames, drain
 from sklearn_dyntex._masks import split_mask
+from sklearn_dyntex._statespace.learning.embedded import noise_correction
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels.completion import complete
 from sklearn_dyntex._statespace.pixels.levels import fill_values, spread_inwards
@@ -26,6 +27,7 @@ class Training(NamedTuple):
 
     frames: Frames  # with no holes
     starts: Array
+    filled: Array | None  # marks the values of those frames that were holes
     kept: Array  # marks the given frames that were not wholly lost
     unseen: Array  # marks the values of a frame that are hidden throughout
     offsets: Array  # the constants that were taken out of each frame
@@ -67,8 +69,9 @@ class MaskedModel(NoiseDrivenModel):
         self
         """
         training = self._prepare(X, clip_ids, mask)
-        self._solve(self._subspace_of(training.frames, training.starts))
-        return self._restore_mean(training)
+        found = self._subspace_of(training.frames, training.starts)
+        self._solve(found)
+        return self._undo_preparation(training, found)
 
     def _solve(self, found: Subspace) -> None:
         """Hook: estimate the dynamics in a subspace, and `_learn` both."""
@@ -96,10 +99,14 @@ class MaskedModel(NoiseDrivenModel):
         offsets = np.zeros_like(rows[0]) if self.center else fill_values(rows)
         if offsets.any():
             rows = rows - offsets
-        return Training(frames._replace(rows=rows), starts, kept, unseen, offsets)
+        return Training(frames._replace(rows=rows), starts, hidden, kept, unseen, offsets)
 
-    def _restore_mean(self, training: Training) -> Self:
-        """Give the mean frame its constants back, and a likely level where nothing was seen."""
+    def _undo_preparation(self, training: Training, found: Subspace) -> Self:
+        """Measure the noise on seen values alone, and give the mean frame what it lacks."""
+        if training.filled is not None:
+            self.noise_variance_ *= noise_correction(
+                found.clip, training.frames.rows, training.filled, self.n_components_, self.center
+            )
         self.mean_ += training.offsets
         if training.unseen.any():
             self._unseen = training.unseen

@@ -4,6 +4,7 @@ import numpy as np
 
 from sklearn_dyntex._statespace.linalg import RANK_TOLERANCE, Array, descending_eigh, squared_norms
 from sklearn_dyntex._statespace.pixels.subspace import Embedding
+from sklearn_dyntex._statespace.pixels.tiles import strips
 
 # Held-out frames come in runs, because a frame's neighbours would give it away.
 _NOISE_FOLDS = 4
@@ -66,16 +67,53 @@ def held_out_noise(clip: Embedding, order: int, center: bool) -> Array:
     """
     n_frames = len(clip.coordinates)
     residual = np.zeros(order)
-    for fold in np.array_split(np.arange(n_frames), min(_NOISE_FOLDS, n_frames)):
-        rest = take_frames(clip, np.delete(np.arange(n_frames), fold))
-        states, outside = project_embedded(
-            take_frames(clip, fold), *subspace_of(rest, order, center)
-        )
+    for fold, rest in _folds(n_frames):
+        subspace = subspace_of(take_frames(clip, rest), order, center)
+        states, outside = project_embedded(take_frames(clip, fold), *subspace)
         beyond = np.cumsum(squared_norms(states.T)[:0:-1])[::-1]
         residual += outside.sum() + np.append(beyond, 0)
     free = clip.n_features - np.arange(1, order + 1)
     variance = np.where(free > 0, residual / (n_frames * np.maximum(free, 1)), 0)
     return np.maximum(variance, noise_floor(total_energy(clip), n_frames))
+
+
+def noise_correction(
+    clip: Embedding, rows: Array, hidden: Array, order: int, center: bool
+) -> float:
+    """Return the factor that confines `held_out_noise` to the values that were really seen.
+
+    `clip` embeds the flat frames `rows`, whose `hidden` values were made up. Each pixel's residuals
+    there are replaced by its mean one where it was seen.
+    """
+    n_frames = len(rows)
+    total, regressions = 0.0, []
+    for fold, rest in _folds(n_frames):
+        states, outside = project_embedded(
+            clip, *subspace_of(take_frames(clip, rest), order, center)
+        )
+        total += outside[fold].sum()
+        regressions.append((fold, rest, states[fold], np.linalg.pinv(states[rest])))
+    if clip.n_features <= order or total == 0:
+        return 1.0
+
+    holed = np.flatnonzero(hidden.any(axis=0) & ~hidden.all(axis=0))
+    corrected = total
+    for strip in strips(n_frames, len(holed)):
+        values, seen = rows[:, holed[strip]].astype(float), ~hidden[:, holed[strip]]
+        values -= center * values[0]
+        squares = np.empty_like(values)
+        for fold, rest, states, inverse in regressions:
+            centred = values - center * values[rest].mean(axis=0)
+            squares[fold] = (centred[fold] - states @ (inverse @ centred[rest])) ** 2
+        corrected += n_frames * squares.mean(axis=0, where=seen).sum() - squares.sum()
+    return float(corrected / total) if corrected > 0 else 1.0
+
+
+def _folds(n_frames: int) -> list[tuple[Array, Array]]:
+    """Return the indices of each run of held-out frames, and of the rest."""
+    frames = np.arange(n_frames)
+    runs = np.array_split(frames, min(_NOISE_FOLDS, n_frames))
+    return [(run, np.delete(frames, run)) for run in runs]
 
 
 def noise_floor(energy: float, n_frames: int) -> float:

@@ -1,8 +1,9 @@
 """Complete a clip with holes, so that it can be fitted as if it had none.
 
-The holes get a draw from what might have been there, not the best guess. A best guess is smoother
-than the truth, and a fit would take that for less noise and slower motion. The draw comes from the
-neighbours in space and time, or from a linear system where that predicts held-out values better.
+A trial on held-out values chooses between two fills. On footage it is usually kriging, from the
+neighbours in space and time. On a clip that a few pictures describe, it is a draw from a linear
+system that is learned from the seen values alone. A draw is as noisy as the truth, so the solvers
+that tell noise from motion are not misled by it.
 """
 
 import numpy as np
@@ -10,17 +11,16 @@ import numpy as np
 from sklearn_dyntex._statespace.learning.closed_form import identify, lagged_design
 from sklearn_dyntex._statespace.learning.order import state_covariance
 from sklearn_dyntex._statespace.linalg import Array, Rng
-from sklearn_dyntex._statespace.pixels.kriging import FEWEST_NEIGHBOURS, ROUGH, krige
+from sklearn_dyntex._statespace.pixels.kriging import FEWEST_NEIGHBOURS, ROUGH, SPARSE, krige
 from sklearn_dyntex._statespace.pixels.levels import varying_pixels, with_last_seen
 from sklearn_dyntex._statespace.pixels.low_rank import LowRank, fit_low_rank
 from sklearn_dyntex._statespace.pixels.masked import observe
 from sklearn_dyntex._statespace.pixels.tiles import as_video, render, working_dtype
+from sklearn_dyntex._statespace.pixels.trial import fixed_rng, kriging_errors, trial_holes
 from sklearn_dyntex._statespace.system import System
 
-# The trial of a low rank uses at most this many pixels with holes, and as many without.
+# The trial of a low rank uses at most this many pixels with its holes, and as many without.
 _TRIAL_PIXELS = 512
-# It holds values out of each pixel within a run of this share of the frames.
-_TRIAL_SHARE = 0.2
 # A frame that shows fewer values per state than this needs the frames around it to place them.
 _VALUES_PER_STATE = 3
 # The rounds of stochastic EM for such frames.
@@ -30,7 +30,7 @@ _ROUNDS = 40
 def complete(
     rows: Array, hidden: Array, starts: Array, shape: tuple[int, ...], order: int | None, most: int
 ) -> Array:
-    """Return a copy of flat frames whose hidden values are drawn. One never seen becomes zero.
+    """Return a copy of flat frames whose hidden values are filled. One never seen becomes zero.
 
     `hidden` is shaped like `rows`. `order` is the number of states that was asked for, if any.
     Otherwise up to `most` are tried.
@@ -39,26 +39,19 @@ def complete(
     n_seen = len(rows) - np.count_nonzero(hidden, axis=0)
     # A pixel that is the same whenever it is seen is filled already. One glimpse cannot tell.
     live = (varying_pixels(filled) & (n_seen > 0)) | (n_seen == 1)
-    holed = live & (n_seen < len(rows))
-    if not holed.any():
+    if (n_seen[live] == len(rows)).all():
         return filled
 
-    # A fixed seed: the same clip always gives the same model.
-    rng = np.random.default_rng(0)
     most = max(most, order or 0)
-    if rows.shape[1] >= FEWEST_NEIGHBOURS:
-        constants = filled[0, ~live]
-        video = as_video(filled, shape)
-        errors = np.zeros(video.shape[1:])
-        krige(video, as_video(hidden, shape), rng=rng, steps=ROUGH, errors=errors)
-        filled[:, ~live] = constants
-        kriging_error = errors.ravel()[holed].sum() / np.sum(len(rows) - n_seen[holed])
-        if kriging_error <= _low_rank_error(rows, hidden, holed, live & ~holed, most, rng):
-            return filled
-
-    table, unknown = filled[:, live], hidden[:, live]
-    np.copyto(table, _draw_from_system(table, unknown, starts, order, most, rng), where=unknown)
-    filled[:, live] = table
+    constants = filled[0, ~live]
+    if rows.shape[1] >= FEWEST_NEIGHBOURS and _kriging_wins(filled, hidden, live, shape, most):
+        steps = SPARSE if n_seen[live].mean() < len(rows) / 2 else ROUGH
+        krige(as_video(filled, shape), as_video(hidden, shape), steps=steps)
+    else:
+        table, unknown = filled[:, live], hidden[:, live]
+        drawn = _draw_from_system(table, unknown, starts, order, most, fixed_rng())
+        filled[:, live] = np.where(unknown, drawn, table)
+    filled[:, ~live] = constants
     return filled
 
 
@@ -67,27 +60,27 @@ def _fit(table: Array, seen: Array, most: int) -> LowRank:
     return fit_low_rank(table.astype(working_dtype(table.dtype), copy=False), seen, most)
 
 
-def _low_rank_error(
-    rows: Array, hidden: Array, holed: Array, whole: Array, most: int, rng: Rng
-) -> float:
-    """Return the mean squared error of a low rank on seen values that are hidden for a trial.
+def _kriging_wins(
+    rows: Array, hidden: Array, live: Array, shape: tuple[int, ...], most: int
+) -> bool:
+    """Tell whether kriging fills a trial's holes better than a low rank does.
 
-    They are where the real holes would be half a clip later, so they are as hard to fill.
+    Only the `live` pixels count. The hidden values of `rows` are overwritten.
     """
-    picked = [rng.permutation(np.flatnonzero(kind))[:_TRIAL_PIXELS] for kind in (holed, whole)]
-    columns = np.concatenate(picked)
-    table, unknown = rows[:, columns], hidden[:, columns]
-    n_frames = len(rows)
-    clock = (np.arange(n_frames)[:, None] + rng.integers(n_frames, size=len(columns))) % n_frames
-    held_out = np.roll(unknown, n_frames // 2, axis=0) & ~unknown
-    held_out &= clock < _TRIAL_SHARE * n_frames
-    seen = ~unknown & ~held_out
-    held_out &= seen.any(axis=0)
-    if not held_out.any():
-        return np.inf
-    fit = _fit(table, seen, most)
+    trial = trial_holes(as_video(hidden & live, shape), as_video(~hidden & live, shape))
+    if not trial.any():
+        return True
+    errors = kriging_errors(as_video(rows, shape), as_video(hidden, shape), trial, None)
+
+    trial = trial.reshape(rows.shape)
+    tried = trial.any(axis=0)
+    rng = fixed_rng()
+    picked = [rng.permutation(np.flatnonzero(kind)) for kind in (tried, live & ~tried)]
+    columns = np.concatenate([pixels[:_TRIAL_PIXELS] for pixels in picked])
+    table, trial = rows[:, columns], trial[:, columns]
+    fit = _fit(table, ~hidden[:, columns] & ~trial, most)
     guess = fit.mean + fit.states @ fit.loadings.T
-    return float(np.mean((guess[held_out] - table[held_out]) ** 2))
+    return bool(errors[columns].sum() <= np.sum((guess[trial] - table[trial]) ** 2))
 
 
 def _draw_from_system(

@@ -32,6 +32,8 @@ FEWEST_NEIGHBOURS = 256
 Steps = tuple[int, ...]
 ROUGH: Steps = (3, 6)
 FINE: Steps = (4, 16)
+# Where most values are hidden, the first spectrum is poor and each refill improves the next.
+SPARSE: Steps = (4, 6, 12)
 
 Box = tuple[slice, ...]
 
@@ -52,13 +54,11 @@ def krige(
     rng: Rng | None = None,
     steps: Steps = FINE,
     background: Array | None = None,
-    errors: Array | None = None,
 ) -> None:
     """Replace the hidden values of `video` by their conditional mean, or with `rng` by a draw.
 
     `hidden` has the shape of `video`, and may be a broadcast view. `background` is a mean frame
-    that is known from elsewhere, with NaN where it is not. `errors`, which is shaped like a frame,
-    gains each value's expected squared error of the conditional mean, summed over its holes.
+    that is known from elsewhere, with NaN where it is not.
     """
     for rectangle, own in _regions(hidden):
         part = (slice(None), *rectangle)
@@ -73,9 +73,6 @@ def krige(
             block = _learn(place, unknown, local, steps[:-1])
             wanted = np.zeros_like(unknown)
             wanted[_relative(core, box)] = pending[core]
-            if errors is not None:
-                error = _unpadded(_error_draw(block, steps[-1]), place.shape) * local.deviation
-                errors[rectangle][box[1:]] += np.sum(error**2, axis=0, where=wanted)
             _condition(block, steps[-1], rng)
             _write(_unpadded(block.field, place.shape), local, place, wanted)
             pending[core] = False
@@ -178,15 +175,6 @@ def _condition(block: _Block, n_steps: int, rng: Rng | None) -> None:
     np.subtract(field, draw, out=field, where=~unknown)
     prior.condition(field, unknown, n_steps)
     field += draw
-
-
-def _error_draw(block: _Block, n_steps: int) -> Array:
-    """Return what the conditional mean misses of a simulated channel."""
-    unknown = block.unknown.any(axis=0, keepdims=True)
-    draw = block.prior.coloured(np.random.default_rng(0).standard_normal(unknown.shape, np.float32))
-    estimate = draw * ~unknown
-    block.prior.condition(estimate, unknown, n_steps)
-    return draw - estimate
 
 
 def _write(field: Array, laws: PixelLaws, video: Array, wanted: Array) -> None:

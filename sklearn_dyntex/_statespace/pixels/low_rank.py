@@ -16,7 +16,7 @@ from sklearn_dyntex._statespace.linalg import Array, descending_eigh, divide_or_
 from sklearn_dyntex._statespace.pixels.subspace import embed
 
 # The fit stops once a round changes the noise variance by this share, and drops no component.
-_SETTLED, _MOST_ROUNDS = 2e-3, 100
+_SETTLED, _MOST_ROUNDS = 1e-4, 100
 # Conjugate-gradient steps towards one factor, before the other has its turn.
 _STEPS = 3
 # A component is dropped once its loadings' means hold less than this share of their energy.
