@@ -29,6 +29,8 @@ from sklearn_dyntex.recognition._describe import Cache, Options
 _GLUE = 1e-3
 # The usual size of a neighbourhood, and scikit-learn's default.
 _NEIGHBORS = 10
+# About the share of appearance that classifiers learn on clips of different scenes.
+_USUAL_APPEARANCE = 0.8
 
 
 @with_shared_parameters
@@ -53,7 +55,7 @@ class DynamicTextureClustering(ClusterMixin, BlendingEstimator):
     {appearance}
     appearance_weight : "auto" or float, default="auto"
         The share of appearance in the distance, from 0 to 1. There are no labels to learn it from,
-        so "auto" is one half.
+        so "auto" is 0.8, which suits clips of different scenes.
 
     Attributes
     ----------
@@ -122,7 +124,7 @@ class DynamicTextureClustering(ClusterMixin, BlendingEstimator):
     def _choose_shares(self) -> Array:
         if self.appearance is None:
             return np.ones(1)
-        share = 0.5 if self.appearance_weight == "auto" else self.appearance_weight
+        share = _USUAL_APPEARANCE if self.appearance_weight == "auto" else self.appearance_weight
         return np.array([1.0 - share, share])
 
     def _check_stored(self) -> None:

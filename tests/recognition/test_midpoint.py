@@ -82,6 +82,13 @@ def test_a_summary_overlooks_gain_and_a_flat_border_but_not_the_kind_or_directio
     assert max(like, framed) < min(reverse, other) / 2
 
 
+def test_a_mirror_image_has_the_same_summary():
+    ground = ripples(3, (66, 120), smooth=1.5)[0]
+    drift = np.array([ground[t // 8 :][:64, t : t + 64] for t in range(12)])
+    mirrored, upside_down = summary_distances(drift, drift[:, :, ::-1], drift[:, ::-1])
+    assert mirrored < 1e-3 * upside_down
+
+
 def test_colour_counts_only_where_the_picture_moves():
     grey = ripples(24, (32, 32))[..., None].repeat(3, axis=3).astype(float)
     grey[:, :, 16:] = 128

@@ -11,6 +11,8 @@ There are three parts:
 - motion: windows of 2 x 2 pixels over 3 frames, after the mean frame is taken away;
 - shape: windows of 3 x 3 pixels in single frames;
 - colour: one Gaussian of the chroma, wherever the picture moves.
+
+Water is water whether it flows left or right. So the clip is pooled with its mirror image.
 """
 
 from typing import NamedTuple
@@ -40,6 +42,9 @@ _CHROMA_NOISE = 0.06
 
 # Row k of this orthonormal matrix is the k-th cosine over three samples.
 _COSINES = dct(np.eye(3), axis=0, norm="ortho")
+# Each band's change of sign in a mirror, in the order of the bands of motion and of shape.
+_MOTION_SIGNS = np.repeat([1, -1, 1, -1], WINDOW_FRAMES)
+_SHAPE_SIGNS = np.tile([1, -1, 1], 3)[1:]
 # A local model of m bands has m (m + 1) / 2 parameters: 78 for motion, and 36 for shape.
 _MOTION_PARAMETERS = 78
 _SHAPE_PARAMETERS = 36
@@ -73,9 +78,11 @@ def summarize(runs: Array, chroma: Array) -> Summary:
     moving /= contrast
     chosen = np.linspace(0, len(frames) - 1, _N_STILLS).astype(int)
     stills = (frames[chosen] - mean_frame.mean()) / contrast
-    scales = _motion_covariances(moving.astype(np.float32, copy=False))
-    scales += _shape_covariances(stills.astype(np.float32, copy=False))
-    means, variances = np.hstack([_distribution(covariances) for covariances in scales])
+    motion = _motion_covariances(moving.astype(np.float32, copy=False))
+    shape = _shape_covariances(stills.astype(np.float32, copy=False))
+    scales = [_distribution(covariances, _MOTION_SIGNS) for covariances in motion]
+    scales += [_distribution(covariances, _SHAPE_SIGNS) for covariances in shape]
+    means, variances = np.hstack(scales)
 
     brightness = np.hypot(mean_frame.mean(), contrast)
     movement = np.sqrt(pixel_variances / contrast**2 + _NO_ENERGY)
@@ -157,12 +164,12 @@ def _blocks(pictures: Array, side: int) -> Array:
     return grid.swapaxes(-3, -2).reshape(*leading, n_rows * n_columns, -1)
 
 
-def _distribution(covariances: Array) -> Array:
+def _distribution(covariances: Array, signs: Array) -> Array:
     """Return the mean and the variance of the blocks' parameters: ``(2, m (m + 1) / 2)``.
 
     A block's covariance S, of shape (m, m), is scaled to a mean diagonal of 1. Its parameters are
     then ``log S[i, i]`` and the correlations. Each block weighs as much as its amplitude, so that
-    a flat or motionless background has no say.
+    a flat or motionless background has no say. `signs` tells how a mirror changes each band.
     """
     size = covariances.shape[-1]
     energies = np.trace(covariances, axis1=1, axis2=2) / size + _NO_ENERGY
@@ -176,6 +183,8 @@ def _distribution(covariances: Array) -> Array:
     weights = np.sqrt(energies, dtype=float)
     weights /= weights.sum()
     means = weights @ parameters
+    # A correlation that a mirror turns round has a mean of 0 over the clip and its mirror image.
+    means[size:][signs[rows] != signs[columns]] = 0
     variances = weights @ (parameters - means) ** 2
     return np.array([means, variances + _LEAST_VARIANCE])
 
