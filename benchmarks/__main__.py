@@ -18,6 +18,7 @@ SUITES = (
     "synthesis",
     "detail",
     "editing",
+    "gif",
     "segmentation",
     "kinds",
     "recognition",

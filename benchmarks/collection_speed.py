@@ -41,7 +41,15 @@ def run(data: Path) -> None:
     regions = seconds(lambda: TextureSegmenter().fit(X), 2) / seconds(
         lambda: LinearDynamicTexture().fit(X), 3
     )
+    scene = footage(data, 60, (168, 224))
+    summarized = seconds(lambda: LocalDynamicTexture(summarize=True).fit(scene), 15)
+    larger = footage(data)
+    linear = seconds(lambda: LinearDynamicTexture(50).fit(larger), 15)
     rows = [
+        (
+            "default model of 60 frames of 224 x 168 / a linear fit of 150 of 320 x 220",
+            summarized / linear,
+        ),
         ("a traffic clip's patch model / its bare product in float64", patches),
         ("`TextureSegmenter.fit` / `LinearDynamicTexture.fit`, 100 frames of 352 x 288", regions),
     ]

@@ -2,16 +2,19 @@
 
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
+from joblib import cpu_count
 from pydmd import DMD
 from pykalman import KalmanFilter
 from scipy.linalg import solve_discrete_lyapunov, svd
 from sklearn.decomposition import PCA
+from threadpoolctl import threadpool_limits
 
 from benchmarks.common import added_bytes, footage, product_seconds, seconds, table
 from sklearn_dyntex import (
@@ -33,6 +36,17 @@ def layouts(frames: np.ndarray, dtype: str) -> Iterator[np.ndarray]:
     return (np.array(frames.T, dtype, order=order) for order in "CF")
 
 
+def fit_floor(frames: np.ndarray, weights: np.ndarray) -> float:
+    """Time the two products that `fit` cannot avoid, with each core on its own share of pixels."""
+    shares = [part.copy() for part in np.array_split(frames, cpu_count(), axis=1)]
+
+    def products(share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return share @ share.T, weights @ share
+
+    with threadpool_limits(1), ThreadPoolExecutor(len(shares)) as pool:
+        return seconds(lambda: list(pool.map(products, shares)), 15)
+
+
 def linear(X: np.ndarray, small: np.ndarray) -> Rows:
     model, flat = LinearDynamicTexture(50), X.reshape(len(X), -1)
     centred = flat - flat.mean(axis=0)
@@ -44,7 +58,7 @@ def linear(X: np.ndarray, small: np.ndarray) -> Rows:
             for Y in layouts(centred, dtype)
         )
         yield f"{dtype} SVD / `fit`", slow / fit
-    bare = seconds(lambda: (single @ single.T, weights @ single), 15)
+    bare = fit_floor(single, weights)
     yield "`fit` / its two bare products", fit / bare
     pca = PCA(50, svd_solver="randomized", random_state=0)
     yield (

@@ -67,7 +67,7 @@ def test_only_the_door_is_used_from_outside_the_models():
                     ast.Name("getattr" | "hasattr"), [owner, ast.Constant(name), *_]
                 ) if re.match("_[a-z]", name) and ast.unparse(owner) not in ("self", "super()"):
                     used.add(name)
-    others = {"_replace", "_fields", "_actions", "_repr_mimebundle_"}
+    others = {"_replace", "_fields", "_actions", "_exit", "_repr_mimebundle_"}
     assert used - others == {
         "_law",
         "_with_law",

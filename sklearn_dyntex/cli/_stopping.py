@@ -7,13 +7,13 @@ cleans up and ends it.
 """
 
 import multiprocessing
+import os
 import signal
 import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from os import _exit
 
 from sklearn_dyntex._files import SCRATCH_FILES, remove_scratch
 
@@ -75,7 +75,7 @@ def _watch(signals: socket.socket, last_words: Callable[[], None]) -> None:
                 remove_scratch(path)
         last_words()
     finally:
-        _exit(INTERRUPTED)  # Unlike sys.exit, this waits for no other thread.
+        os._exit(INTERRUPTED)  # Unlike sys.exit, this waits for no other thread.
 
 
 def stop_workers_with_the_process() -> None:
