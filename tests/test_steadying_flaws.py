@@ -218,3 +218,19 @@ def test_the_closing_line_says_what_steadying_did(tmp_path, capsys):
     assert float(distance) == pytest.approx(np.linalg.norm(SHAKE - SHAKE[0], axis=1).max(), abs=0.5)
     kept = np.prod(io.read_video(tmp_path / "out.mkv").shape[1:3]) / np.prod(SHAPE)
     assert int(cropped) == round(100 * (1 - kept))
+
+
+def test_a_tripod_with_drifting_exposure_is_evened_out_and_not_cropped():
+    gains = np.linspace(0.6, 1, N_FRAMES)
+    model = CameraStabilizer().fit(film(riverside, 0 * SHAKE) * gains[:, None, None])
+    assert_allclose(model.gains_, gains, atol=0.02)
+    assert model.crop_ == (0, 0, *SHAPE)
+
+
+def test_a_later_clip_is_steadied_between_the_bars_of_a_tripod_clip():
+    padding = ((0, 0), (12, 12), (0, 0))
+    model = CameraStabilizer().fit(np.pad(film(riverside, 0 * SHAKE), padding))
+    with pytest.warns(UserWarning, match="miss a part"):
+        steady = model.transform(np.pad(SHAKEN, padding))
+    assert not steady[:, :12].any()
+    assert steady[:, 20:50, 5:-5].std(axis=0).mean() < 1

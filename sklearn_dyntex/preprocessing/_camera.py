@@ -139,7 +139,8 @@ class CameraStabilizer(FrameTransformer):
             self.crop_ = (0, 0, *frames.shape[:2])
 
         levels = exposure.brightness(footage, times, reference, track)
-        self.moved_ = camera_moved or exposure.drifts(levels, found.track.correlations)
+        on_tripod = found.verdict is Verdict.FIXED_PART
+        self.moved_ = camera_moved or (on_tripod and exposure.drifts(levels, track.correlations))
         self._level = float(levels.max())  # Dimming would turn a burnt-out flame grey.
         self.gains_ = self._gains(levels) if self.moved_ else np.ones(len(video))
         self._still = reference

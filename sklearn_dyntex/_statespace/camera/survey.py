@@ -32,7 +32,7 @@ class _Standard(NamedTuple):
 
 # What stands on the screen is more likely an overlay under a shake, and the ground under a drift.
 _SHAKE = _Standard(tolerance=2.0, cost=0.5)
-_DRIFT = _Standard(tolerance=1.0, cost=4.0)
+_DRIFT = _Standard(tolerance=1.0, cost=2.0)
 # A path is a drift if a constant speed fits all but this share of it.
 _STEADY = 0.25
 # A tripod sways by less than this share of the width. Undoing that would only blur the frames.
@@ -95,13 +95,13 @@ def survey(footage: Footage, times: range, motion: Motion) -> Survey:
 
 def _judge(footage: Footage, times: range, track: Track, n_in_view: int) -> Verdict:
     """Put a path to the test, on the frames that stay in view."""
-    if n_in_view < min(_SHORTEST_PAN, len(times)):
+    mostly_lost = np.median(track.correlations[:n_in_view]) < tracking.LOST
+    if mostly_lost or n_in_view < min(_SHORTEST_PAN, len(times)):
         return Verdict.NOTHING_STILL
     poses = track.poses[:n_in_view]
     width = footage.shape[1]
     if view.sway(poses, footage.aspect) * width < _TRIPOD * min(width, WORKING_SIDE):
-        lost = np.median(track.correlations) < tracking.LOST
-        return Verdict.NOTHING_STILL if lost else Verdict.FIXED_PART
+        return Verdict.FIXED_PART
     pairs = _farthest_pairs(poses, track.correlations[:n_in_view], footage.aspect)
     if not pairs:
         return Verdict.NOTHING_STILL
