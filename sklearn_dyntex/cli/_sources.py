@@ -48,25 +48,36 @@ def open_source(args: Namespace) -> Reader:
 
 def _open_colours(args: Namespace) -> Reader:
     """Prepare to read the source: as uint8, unless that would lose or rescale a stack's values."""
-    options, white = Options(**read_options(args)), getattr(args, "white", None)
+    options = Options(**read_options(args))
+    white = getattr(args, "white", None)
     reader = Reader(args.source, options)
-    if reader.source.info.fps is not None:
-        deep = args.dtype is None and (white or 0) > 255
-        return Reader(args.source, options._replace(dtype="stored")) if deep else reader
+    is_video = reader.source.info.fps is not None
+    if is_video:
+        is_deep = args.dtype is None and white is not None and white > 255
+        return Reader(args.source, options._replace(dtype="stored")) if is_deep else reader
     if reader.holds_linear_light() and args.dtype is None and white is None:
         return reader  # As uint8, EXR frames get the curve that shows them right.
+
     stored = Reader(args.source, options._replace(dtype="stored"))
-    if args.dtype in (None, "stored") and stored.dtype not in (np.uint8, np.bool_):
-        with warnings.catch_warnings(action="ignore"):
-            extremes = np.array([(frame.min(), frame.max()) for frame in stored.frames()])
-        # What a mask hides may be NaN, which only floats can carry to the model.
-        if holed := bool(given(args, "mask") and not np.isfinite(extremes).all()):
-            seen = (frame[np.isfinite(frame)] for frame in stored.frames())
-            extremes = np.array([(x.min(), x.max()) for x in seen if x.size] or [(0.0, 1.0)])
-        if holed or args.dtype or white or not Exposure.suits(extremes):
-            args.extremes = extremes
-            return stored
+    if args.dtype not in (None, "stored") or stored.dtype in (np.uint8, np.bool_):
+        return reader
+    with warnings.catch_warnings(action="ignore"):
+        extremes = np.array([(frame.min(), frame.max()) for frame in stored.frames()])
+    # What a mask hides may be NaN, which only floats can carry to the model.
+    has_holes = bool(given(args, "mask")) and not np.isfinite(extremes).all()
+    if has_holes:
+        extremes = _finite_extremes(stored)
+    if has_holes or args.dtype or white or not Exposure.suits(extremes):
+        args.extremes = extremes
+        return stored
     return reader
+
+
+def _finite_extremes(reader: Reader) -> Array:
+    """Return the least and the greatest finite value of each frame that has any."""
+    finite = (frame[np.isfinite(frame)] for frame in reader.frames())
+    extremes = [(values.min(), values.max()) for values in finite if values.size > 0]
+    return np.array(extremes or [(0.0, 1.0)])
 
 
 def steps_for(args: Namespace) -> list[BaseEstimator]:
@@ -118,10 +129,10 @@ def control_of(args: Namespace, n_frames: int) -> dict[str, Array]:
     if getattr(args, "control", None) is None:
         return {}
     control = io.read_control(args.control, **given(args, "decimal"))
-    # A file that covers the whole clip is cut as the clip is.
-    return {
-        "control": control if len(control) == n_frames else control[args.start :][: args.n_frames]
-    }
+    if len(control) != n_frames:
+        # A file that covers the whole clip is cut as the clip is.
+        control = control[args.start :][: args.n_frames]
+    return {"control": control}
 
 
 def drive_of(args: Namespace) -> Array:

@@ -31,7 +31,7 @@ def brightness(
     correlations = track.correlations[times]
     found = times.start + np.flatnonzero(correlations >= min(tracking.LOST, correlations.max()))
     means = []
-    for time in found:
+    for time in found.tolist():
         grey = pictures.warp(footage.grey(time), path[time], footage.shape)[box]
         visible = weights
         if footage.overlay.any():  # It keeps its own brightness, so it is left out.

@@ -67,8 +67,8 @@ def apparent_motion(video: Array) -> Apparent:
         return Apparent.NONE
     firsts = np.unique(np.linspace(times[0], times[-1] - gap, _N_PAIRS).astype(int))
     pairs = [match(video[first], video[first + gap]) for first in firsts]
-    moved = np.mean([pair.moved for pair in pairs])
-    fixed = np.mean([pair.fixed for pair in pairs])
+    moved = float(np.mean([pair.moved for pair in pairs]))
+    fixed = float(np.mean([pair.fixed for pair in pairs]))
     if moved > max(fixed, _ENOUGH_MOVED):
         far = np.mean([pair.far for pair in pairs])
         return Apparent.PAN if far > moved / 2 else Apparent.SOME

@@ -139,7 +139,7 @@ def _farthest_pairs(poses: Array, correlations: Array, aspect: float) -> list[tu
     some = found[spread_over(range(len(found)), tracking.N_AVERAGED)]
     places = view.corners(poses[some], aspect).reshape(len(some), -1)
     distances = np.linalg.norm(places[:, None] - places, axis=2)
-    pairs = []
+    pairs: list[tuple[int, int]] = []
     while len(pairs) < min(_N_PAIRS, (len(some) + 1) // 3) and distances.max() > 0:
         i, j = np.unravel_index(distances.argmax(), distances.shape)
         pairs.append((int(some[i]), int(some[j])))
