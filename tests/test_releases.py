@@ -20,6 +20,11 @@ LOADERS = {
     ".joblib": joblib.load,
     ".pickle": lambda path: pickle.loads(path.read_bytes()),
 }
+# Defaults that were changed on purpose. The old value can still be given, and keeps its meaning.
+NEW_DEFAULTS = {
+    "DynamicTextureClassifier": {"metric": "'auto'"},
+    "DynamicTextureClustering": {"metric": "'auto'"},
+}
 
 
 def parse(arguments):
@@ -39,7 +44,7 @@ def test_released_names_arguments_and_flags_remain(path):
             parse, (arguments, today["names"][name])
         )
         assert new_order[: len(order)] == order, name
-        assert old.items() <= new.items(), name
+        assert (old | NEW_DEFAULTS.get(name, {})).items() <= new.items(), name
         assert still or not opened, name
         assert all(new[added] is not None for added in new.keys() - old.keys()), name
     for command, flags in released["flags"].items():

@@ -20,6 +20,7 @@ from sklearn_dyntex.cli._sources import (
     open_source,
     progress,
     read_options,
+    report_steadying,
     steps_for,
     warn_of_shake,
 )
@@ -98,6 +99,7 @@ def fitted_model(
     review = partial(warn_of_shake, args)
     reader = open_source(args)
     fitted = fit_file(model, reader, progress, metadata, review, fallback, steps_for(args))
+    report_steadying(args, steps_of(fitted))
     return fitted, reader.fps
 
 

@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sklearn_dyntex._frames import Clip
 from sklearn_dyntex._statespace.linalg import Array, Rng, symmetric_roots
+from sklearn_dyntex._statespace.memory import check_table_fits
 from sklearn_dyntex._statespace.pixels.tiles import spans, squared_distances
 from sklearn_dyntex.io._levels import Levels
 from sklearn_dyntex.metrics._synthesis import comparable, ratio
@@ -35,7 +36,9 @@ def novelty(sample: Clip, source: Clip) -> float:
     (new, _), (old, _) = comparable(False, sample=sample, source=source)
     if len(old) < 2:
         raise ValueError("novelty needs at least 2 frames in source, but it has 1.")
-    own, index = squared_distances(old, old), np.arange(len(old))
+    check_table_fits("novelty", len(old), n_tables=4, cure="Pass a shorter source.")
+    own = squared_distances(old, old)
+    index = np.arange(len(old))
     own[5 * np.abs(index - index[:, None]) < len(old)] = np.inf
     nearest = [squared_distances(new[rows], old).min(axis=1) for rows in spans(len(new), 1024)]
     found, usual = (np.median(np.sqrt(d)) for d in (np.concatenate(nearest), own.min(axis=1)))

@@ -1,4 +1,11 @@
-"""Yuan's non-causal model: a state in terms of the states on both sides of it."""
+"""Yuan's non-causal model: a state in terms of the states on both sides of it.
+
+Equations are numbered as in Yuan, Wen, Liu and Shum, "Synthesizing Dynamic Texture with Closed-loop
+Linear Dynamic System" (2004). Equation 5 regresses a state on its neighbours. A sweep applies
+equation 6 along a sequence: it redraws each state, given its neighbours. With the coefficients of
+equation 5 the sweeps diverge, so they use the conditionals of a stable causal model. They are then
+a Gibbs sampler of that model, which starts from the reference sequence.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
@@ -22,12 +29,19 @@ _LOOP_MARGIN = 128
 
 
 def fit_noncausal(states: Array, starts: Array, n_past: int, n_future: int) -> tuple[Array, float]:
-    """Return the coefficients of equation 5, oldest neighbour first, and its error per state."""
-    design = lagged_design(states, starts, n_past + n_future)
-    window = np.split(design[:, :-1], n_past + n_future + 1, axis=1)[::-1]
+    """Regress each of `states` (T, n) on its neighbours: equation 5.
+
+    Returns the coefficients (n, (n_past + n_future) n), oldest neighbour first, and the mean
+    squared error.
+    """
+    n_lags = n_past + n_future
+    # The design holds the newest state first, and ends in a column of ones.
+    design = lagged_design(states, starts, n_lags)
+    window = np.split(design[:, :-1], n_lags + 1, axis=1)[::-1]
     present = window.pop(n_past)
-    coefficients = regress(present, np.hstack(window))
-    return coefficients, float(np.mean((present - np.hstack(window) @ coefficients.T) ** 2))
+    neighbours = np.hstack(window)
+    coefficients = regress(present, neighbours)
+    return coefficients, float(np.mean((present - neighbours @ coefficients.T) ** 2))
 
 
 def choose_neighbourhood(
@@ -37,13 +51,16 @@ def choose_neighbourhood(
     sides = [n_past or 1, n_future or 1]
     free = [side for side, given in enumerate((n_past, n_future)) if given is None]
     while free and sum(sides) < _MAX_NEIGHBOURS:
+        shorter = min(free, key=lambda side: sides[side])
         grown = list(sides)
-        grown[min(free, key=sides.__getitem__)] += 1
+        grown[shorter] += 1
         # With fewer than two equations per coefficient, the error would fall by counting alone.
-        if 2 * sum(grown) * states.shape[1] > np.count_nonzero(ages(starts) >= sum(grown)):
+        n_equations = np.count_nonzero(ages(starts) >= sum(grown))
+        if n_equations < 2 * sum(grown) * states.shape[1]:
             break
-        errors = [fit_noncausal(states, starts, *size)[1] for size in (sides, grown)]
-        if errors[1] >= threshold * errors[0]:
+        _, error = fit_noncausal(states, starts, *sides)
+        _, grown_error = fit_noncausal(states, starts, *grown)
+        if grown_error >= threshold * error:
             break
         sides = grown
     return sides[0], sides[1]
@@ -58,7 +75,7 @@ class Feedback(NamedTuple):
 
     @property
     def reach(self) -> int:
-        """k."""
+        """The number k of neighbours on each side."""
         return len(self.past) // len(self.gain)
 
 
@@ -97,7 +114,8 @@ def learn_feedback(states: Array, starts: Array, n_past: int, n_future: int) -> 
 
 def sweep_once(loop: Feedback, states: Array, rng: Rng | None) -> Array:
     """Apply equation 6 to all but the first and last k states, in order, and return those."""
-    k, order = loop.reach, states.shape[1]
+    k = loop.reach
+    order = states.shape[1]
     count = len(states) - 2 * k
     drive = np.hstack([states[k + 1 + j :][:count] for j in range(k)]) @ loop.future.T
     if rng is not None:
@@ -108,7 +126,8 @@ def sweep_once(loop: Feedback, states: Array, rng: Rng | None) -> Array:
 
 def sweep_ring(loop: Feedback, ring: Array, rng: Rng | None) -> Array:
     """Return a closed sequence after one sweep."""
-    k, ring = loop.reach, ring.copy()
+    k = loop.reach
+    ring = ring.copy()
     # The last states come apart, since their future is the beginning as it has just been redrawn.
     for part in spans(len(ring), max(len(ring) - k, 1)):
         ring[part] = sweep_once(
@@ -126,10 +145,12 @@ def sweep_stream(
     held = [np.zeros((0, len(loop.gain)))] * n_sweeps
     for chunk in chunks:
         for index, waiting in enumerate(held):
-            held[index] = states = np.vstack([waiting, chunk])
+            states = np.vstack([waiting, chunk])
             if len(states) <= 2 * k:
+                held[index] = states
                 break
-            chunk = states[k:-k] = sweep_once(loop, states, rng)
+            chunk = sweep_once(loop, states, rng)
+            states[k:-k] = chunk
             held[index] = states[-2 * k :].copy()
         else:
             yield chunk
@@ -171,12 +192,16 @@ def chunked(states: Iterator[Array]) -> Iterator[Array]:
 def count_sweeps(loop: Feedback, ring: Array, max_iter: int, tol: float) -> tuple[int, bool]:
     """Return the sweeps after which the paper's error has settled, and whether it did.
 
-    Fresh noise would keep that error from settling, so this follows the mean of the iteration.
+    That error is the summed distance by which a sweep moves the states of `ring` (T, n). Fresh
+    noise would keep it from settling, so this follows the mean of the iteration.
     """
-    enough, error = tol * np.sqrt(squared_norms(np.diff(ring, axis=0))).sum(), np.inf
+    enough = tol * np.sqrt(squared_norms(np.diff(ring, axis=0))).sum()
+    previous_error = np.inf
     for n_sweeps in range(1, max_iter + 1):
-        before, ring = ring, sweep_ring(loop, ring, None)
-        previous, error = error, np.sqrt(squared_norms(ring - before)).sum()
-        if abs(error - previous) <= enough:
+        swept = sweep_ring(loop, ring, None)
+        error = np.sqrt(squared_norms(swept - ring)).sum()
+        if abs(error - previous_error) <= enough:
             return n_sweeps, True
-    return max_iter, not max_iter
+        ring = swept
+        previous_error = error
+    return max_iter, max_iter == 0

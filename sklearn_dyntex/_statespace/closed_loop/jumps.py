@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_dyntex._statespace.closed_loop.reference import unit_rows
 from sklearn_dyntex._statespace.linalg import Array, squared_norms
 from sklearn_dyntex._statespace.takes import takes
 
 # A join lasts this many frames for each of the source's own steps that its jump spans...
 _JOIN_FRAMES_PER_STEP = 3
-# ...up to this share of the clip.
-_LONGEST_JOIN = 1 / 6
+# ...up to this share of the clip, and this many frames. A join is planned in one piece.
+_LONGEST_JOIN_SHARE = 1 / 6
+_LONGEST_JOIN = 150
 # Two runs are compared at the start, the middle and the end of their join.
 _COMPARED = (0, 0.5, 1)
-# Cosines above this are all as good.
-_PERFECT_MATCH = 0.99
+# Correlations above this are all as good.
+_PERFECT_MATCH = 0.9999
 
 
 class Jumps(NamedTuple):
@@ -29,7 +29,6 @@ class Jumps(NamedTuple):
     """
 
     states: Array  # (T, n): centred, and in units of the source's usual step
-    directions: Array  # (T, n): the same, scaled to unit length
     spare: Array  # (T,): the frames after each one in its take
     longest_join: int  # what two unrelated frames need
 
@@ -42,8 +41,9 @@ class Jumps(NamedTuple):
         usual_step = np.sqrt(squared_norms(steps).mean())
         states = states / usual_step if usual_step > 0 else np.zeros_like(states)
         usual_jump = np.sqrt(2 * squared_norms(states).mean())
-        longest_join = min(_JOIN_FRAMES_PER_STEP * usual_jump, _LONGEST_JOIN * (spare.max() + 1))
-        return cls(states, unit_rows(states), spare, int(longest_join))
+        limit = min(_LONGEST_JOIN_SHARE * (spare.max() + 1), _LONGEST_JOIN)
+        longest_join = min(_JOIN_FRAMES_PER_STEP * usual_jump, limit)
+        return cls(states, spare, int(longest_join))
 
     def join_lengths(self, last: Array | int, entry: Array | int) -> Array:
         """Return how many frames each join needs to hide its jump in the source's own motion."""
@@ -53,17 +53,28 @@ class Jumps(NamedTuple):
         return np.minimum(lengths, self.longest_join).astype(int)
 
     def similarities(self, last: Array | int, entry: Array | int) -> Array:
-        """Return ``arctanh`` of the mean cosine between the frames that each join overlaps.
+        """Return ``arctanh`` of the mean correlation between the frames that each join overlaps.
 
         Fisher's transform leaves weak similarities as they are, and tells close matches apart. A
         periodic clip is then rejoined in phase, and not a frame off.
         """
         # Two frames at the least, so that the direction of motion must match as well.
         final = np.maximum(self.join_lengths(last, entry) - 1, 1)
-        cosines = np.zeros(final.shape)
+        total = np.zeros(final.shape)
         for fraction in _COMPARED:
             shift = (fraction * final).astype(int)
-            old = self.directions[last + np.minimum(shift + 1, self.spare[last])]
-            new = self.directions[entry + np.minimum(shift, self.spare[entry])]
-            cosines += np.einsum("...i,...i->...", old, new) / len(_COMPARED)
-        return np.arctanh(np.clip(cosines, -_PERFECT_MATCH, _PERFECT_MATCH))
+            old = self.states[last + np.minimum(shift + 1, self.spare[last])]
+            new = self.states[entry + np.minimum(shift, self.spare[entry])]
+            total += _correlations(old, new)
+        # Opposite frames count as unrelated ones, since both get the longest join.
+        return np.arctanh(np.clip(total / len(_COMPARED), 0, _PERFECT_MATCH))
+
+
+def _correlations(old: Array, new: Array) -> Array:
+    """Return ``2 old'new / (|old|**2 + |new|**2)`` along the last axis.
+
+    For states of one length, it is their cosine. Unlike a cosine, it is 1 only for equal states.
+    """
+    products = np.einsum("...i,...i->...", old, new)
+    energies = squared_norms(old) + squared_norms(new)
+    return np.divide(2 * products, energies, out=np.ones_like(energies), where=energies > 0)

@@ -2,7 +2,7 @@
 
 A walk is a sequence of runs of consecutive source frames. Each run is drawn with the log-odds::
 
-    gamma * (similarity across the jump into it) - (unevenness that it adds to the frames' use)
+    gamma * (similarity across the jump into it) - c * (added unevenness of the frames' use)
 
 The first term hides the jumps. Alone, it would keep the walk among the frames that are most alike,
 which are a clip's calm part. The second makes it show every part of the clip equally often.
@@ -21,12 +21,17 @@ from sklearn_dyntex._statespace.linalg import Array, Rng
 _JOINS_PER_RUN = (1.5, 8)
 # Up to this share of that range is withheld from each run, at its long end.
 _JITTER = 0.15
+# A run of fewer frames looks like a stutter, so it is drawn only where none may be twice as long.
+_SHORTEST_RUN = 8
 # The log-odds against the longest run, if each of its frames has had one showing too many.
 _EVENNESS = 120
 # Showings fade over this many lengths of the source, so that old ones do not steer for ever.
-_MEMORY = 10
+_MEMORY = 6
 # Taken from the log-odds of a jump that would show, which is then drawn only if all would.
 _LAST_RESORT = 1e6
+# In a long clip, only so many lengths are weighed for a run, and entries for the end of a take.
+_MOST_LENGTHS = 64
+_MOST_ENTRIES = 512
 
 
 class Run(NamedTuple):
@@ -52,13 +57,13 @@ def prepare(states: Array, starts: Array, clip_length: int, gamma: float) -> Sou
     room = jumps.spare + 1 - jumps.longest_join  # for a run that begins at each frame
     fewest_joins, most_joins = _JOINS_PER_RUN
     longest_run = int(min(max(2 * clip_length, most_joins * jumps.longest_join), room.max()))
+    shortest_run = max(clip_length, int(fewest_joins * jumps.longest_join), _SHORTEST_RUN)
     # With runs of r to 2r - 1 frames on offer, a loop can have any length.
-    shortest_run = max(clip_length, int(fewest_joins * jumps.longest_join))
     shortest_run = min(shortest_run, (longest_run + 1) // 2)
 
     # Near the end of a take, only a jump to a close match has room for its join.
     can_end = room > 0
-    entries = np.flatnonzero(room >= shortest_run)
+    entries = _thinned(np.flatnonzero(room >= shortest_run), _MOST_ENTRIES)
     for last in np.flatnonzero(~can_end):
         fits = jumps.join_lengths(last, entries) <= jumps.spare[last]
         can_end[last] = np.any(fits & ~_stutters(last, entries, shortest_run))
@@ -77,7 +82,7 @@ def walk(source: Source, rng: Rng, loop_length: int | None = None) -> Iterator[R
     frames_left = np.inf if loop_length is None else loop_length
     while frames_left > 0:
         # In these tables, row i is for runs of lengths[i] frames, and column j for entry j.
-        lengths = _run_lengths(source, frames_left, rng)[:, None]
+        lengths = _thinned(_run_lengths(source, frames_left, rng), _MOST_LENGTHS)[:, None]
         lasts = np.minimum(entries + lengths - 1, entries[-1])
         log_odds = -_EVENNESS / source.longest_run * _added_unevenness(source, shown, lengths)
         if previous is not None:
@@ -115,6 +120,11 @@ def _run_lengths(source: Source, frames_left: float, rng: Rng) -> Array:
     return np.arange(shortest, longest + 1)
 
 
+def _thinned(options: Array, most: int) -> Array:
+    """Return at most `most` of `options`, evenly spaced, with the last among them."""
+    return options[:: -math.ceil(len(options) / most)]
+
+
 def _possible(source: Source, lengths: Array, lasts: Array, frames_left: float) -> Array:
     """Tell which runs lie within one take, and can be left by a join: (n_lengths, T)."""
     spare = source.jumps.spare
@@ -129,9 +139,12 @@ def _added_unevenness(source: Source, shown: Array, lengths: Array) -> Array:
     """Return what each run would add to ``sum((shown - mean(shown))**2) / 2``: (n_lengths, T).
 
     `shown` (T,) counts each frame's recent showings. Of the R frames that runs can end on, a run of
-    m frames adds its frames' excess over the mean, plus ``m (1 - m / R) / 2``.
+    m frames adds its frames' excess over the mean, plus ``m (1 - m / R) / 2``. A shortfall counts as
+    one showing at most.
     """
-    excess_before = np.append(0, np.cumsum(shown - shown[source.can_end].mean()))
+    # Without the limit, a few neglected frames would pull a periodic clip's jumps out of phase.
+    excess = np.maximum(shown - shown[source.can_end].mean(), -1)
+    excess_before = np.append(0, np.cumsum(excess))
     entries = np.arange(len(shown))
     exits = np.minimum(entries + lengths, len(shown))
     by_length = lengths * (1 - lengths / source.can_end.sum()) / 2
