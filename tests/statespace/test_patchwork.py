@@ -3,9 +3,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import interpn
+from scipy.ndimage import gaussian_filter
 
 from sklearn_dyntex._statespace.pixels.patchwork import blending, tiling
 from sklearn_dyntex._statespace.pixels.patchwork.seams import relax_seams
+from sklearn_dyntex._statespace.pixels.patchwork.smoothing import correlation_length
 from sklearn_dyntex.preprocessing import DetailRestorer
 
 
@@ -14,7 +16,7 @@ def test_a_seam_moves_off_a_shape_that_only_one_moment_shows():
     disc = np.hypot(y - 20, x - 20) < 6
     source = np.array([disc, 0 * disc], np.float32)[:, None]
     for border, kept in [(17, 0), (24, 1)]:
-        labels = relax_seams((x >= border).astype(int), source)
+        labels = relax_seams((x >= border).astype(int), source, 1.75)
         assert (labels[disc] == 1 - kept).all()
 
 
@@ -22,9 +24,18 @@ def test_a_seam_settles_in_a_winding_valley_where_two_moments_agree():
     y, x = np.indices((40, 40))
     valley = 20 + 3 * np.sin(y / 8)
     source = np.array([np.minimum(abs(x - valley), 5), 0 * x], np.float32)[:, None]
-    labels = relax_seams((x >= 20).astype(int), source)
+    labels = relax_seams((x >= 20).astype(int), source, 1.75)
     seam = (labels == 0).sum(axis=1) - 0.5
     assert abs(seam - valley[:, 0]).max() < 1.5
+
+
+def test_the_correlation_length_of_blurred_noise_is_its_closed_form():
+    # Noise blurred by a has <blur_b(s), s> / <s, s> = 2 a^2 / (2 a^2 + b^2).
+    noise = np.random.default_rng(0).standard_normal((8, 96, 96))
+    for width in (1, 2):
+        pictures = gaussian_filter(noise, (0, width, width), mode="wrap")
+        assert_allclose(correlation_length(pictures, 9), np.sqrt(2) * width, rtol=0.1)
+    assert correlation_length(pictures, 1.5) == 1.5
 
 
 @given(st.integers(4, 9), st.sampled_from([1, 3, 4]), st.integers(1, 5), st.integers(0, 99))

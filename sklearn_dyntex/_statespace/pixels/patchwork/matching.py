@@ -26,8 +26,9 @@ from sklearn_dyntex._statespace.threads import one_blas_thread
 
 # Costs are summed over this many frames before and after.
 REACH = 8
-# The window's deviation, in cells. A wider one gives fewer seams, and frames that are less new.
-_WINDOW = 2.5
+# The window's deviation, in correlation lengths. A wider one gives fewer seams, and frames that
+# are less new.
+_WINDOW = 3.4
 # Guides that are matched in one product, which then reads the source once for all of them.
 _BATCH = 16
 # Stands in for a norm of zero. The source's guides are scaled to reach 1.
@@ -35,11 +36,15 @@ _TINY = 1e-15
 
 
 class Matcher:
-    """Matches guides to those of a source, ``(n_moments, n_channels, height, width)``."""
+    """Matches guides to those of a source, ``(n_moments, n_channels, height, width)``.
 
-    def __init__(self, source: Array) -> None:
+    `length` is the source's correlation length, in pixels.
+    """
+
+    def __init__(self, source: Array, length: float) -> None:
+        self._deviation = _WINDOW * length / GUIDE_SIDE  # in cells
         self._cells = np.ascontiguousarray(_by_cell(source))
-        self._energies = _windowed_energies(self._cells)
+        self._energies = _windowed_energies(self._cells, self._deviation)
         self._inverse_norms = 1 / (np.sqrt(self._energies) + _TINY)
 
     def moments(self, guides: Iterable[Array], speed: float) -> Iterator[Array]:
@@ -63,11 +68,11 @@ class Matcher:
     def _batch_costs(self, guides: Array) -> list[Array]:
         """Return each guide's cost for each moment and cell, ``(n_moments, rows, columns)``."""
         cells = _by_cell(guides)
-        norms = np.sqrt(_windowed_energies(cells)) + _TINY
+        norms = np.sqrt(_windowed_energies(cells, self._deviation)) + _TINY
         cell_products = cells @ self._cells.swapaxes(2, 3)  # (rows, columns, n_guides, n_moments)
         costs = []
         for index, norm in enumerate(norms):
-            products = blur(cell_products[:, :, index].transpose(2, 0, 1), _WINDOW)
+            products = blur(cell_products[:, :, index].transpose(2, 0, 1), self._deviation)
             correlation = np.max(products * self._inverse_norms, axis=0) / norm
             cost = correlation / 2 * self._energies - products
             # A run that leaves the source adds zero from then on. With costs centred, that is as
@@ -84,9 +89,9 @@ def _by_cell(guides: Array) -> Array:
     return split.transpose(2, 4, 0, 1, 3, 5).reshape(rows, columns, n_guides, -1)
 
 
-def _windowed_energies(cells: Array) -> Array:
+def _windowed_energies(cells: Array, deviation: float) -> Array:
     """Return ``|s|^2`` about each cell, ``(n_guides, rows, columns)``."""
-    return blur(squared_norms(cells).transpose(2, 0, 1), _WINDOW)
+    return blur(squared_norms(cells).transpose(2, 0, 1), deviation)
 
 
 @one_blas_thread

@@ -11,10 +11,16 @@ from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels.patchwork.blending import blend
 from sklearn_dyntex._statespace.pixels.patchwork.matching import Matcher
 from sklearn_dyntex._statespace.pixels.patchwork.seams import mixed, regions_of, relax_seams
+from sklearn_dyntex._statespace.pixels.patchwork.smoothing import correlation_length
 from sklearn_dyntex._statespace.pixels.patchwork.tiling import from_cells
 from sklearn_dyntex._statespace.pixels.tiles import store
 from sklearn_dyntex._statespace.threads import one_blas_thread
 
+# Parts are sized by the correlation length of what moves: ripples take small ones, and a flag large
+# ones. Beyond this length, in pixels of the guide, one part would fill most of the frame.
+_LONGEST_LENGTH = 1.75
+# The frames on which that length is measured.
+_MEASURED_FRAMES = 16
 # A fade may change a frame by this many of the source's own steps. A slower one ghosts for longer,
 # and a faster one shows as a jump.
 _FADE_STEPS = 1.5
@@ -54,7 +60,9 @@ class Patchwork:
         largest = np.abs(guides - self._mean_guide).max()
         self._scale = largest if largest > 0 else 1
         self._pictures = self._standardized(guides)
-        self._matcher = Matcher(self._pictures)
+        some = self._pictures[:: math.ceil(len(guides) / _MEASURED_FRAMES)]
+        self._length = correlation_length(some, _LONGEST_LENGTH)
+        self._matcher = Matcher(self._pictures, self._length)
         # The root mean square of the distance between consecutive pictures.
         steps = np.diff(self._pictures, axis=0)
         self._usual_step = float(np.linalg.norm(steps)) / math.sqrt(max(len(steps), 1))
@@ -77,7 +85,7 @@ class Patchwork:
         mix = None
         for time, labels in enumerate(self._matcher.moments(wanted, speed)):
             with one_blas_thread:
-                target = _Mix(*regions_of(relax_seams(labels, self._pictures)))
+                target = _Mix(*regions_of(relax_seams(labels, self._pictures, self._length)))
                 if mix is None:
                     mix = target
                 else:

@@ -17,9 +17,9 @@ import numpy as np
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels.patchwork.smoothing import blur
 
-# The window's deviation in each round, in pixels of the guide. The wide ones carry a seam across
+# The window's deviation in each round, in correlation lengths. The wide ones carry a seam across
 # a shape, and the narrow ones fit it to the outline.
-_WINDOWS = (4.0, 4.0, 2.0, 1.0)
+_WINDOWS = (3.5, 2.3, 1.2, 0.6)
 # A pixel may take only a moment that fills this share of its window.
 _LEAST_SHARE = 0.02
 
@@ -35,12 +35,14 @@ def mixed(weights: Array, pictures: Array) -> Array:
     return np.einsum("kyx,kcyx->cyx", weights, pictures)
 
 
-def relax_seams(labels: Array, source: Array) -> Array:
+def relax_seams(labels: Array, source: Array, length: float) -> Array:
     """Return the moment of each pixel, ``(height, width)``, after the seams have moved.
 
-    `source` holds the pictures, ``(n_moments, n_channels, height, width)``.
+    `source` holds the pictures, ``(n_moments, n_channels, height, width)``, and `length` is their
+    correlation length in pixels.
     """
-    for deviation in _WINDOWS:
+    for window in _WINDOWS:
+        deviation = window * length
         moments, regions = regions_of(labels)
         pictures = source[moments]
         shares = blur(regions, deviation)

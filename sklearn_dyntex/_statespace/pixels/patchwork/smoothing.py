@@ -9,6 +9,8 @@ from sklearn_dyntex._statespace.linalg import Array
 # No weight falls below this. A place where nothing moves then follows the rest of the picture,
 # and no product meets subnormal numbers, which are slow.
 _LEAST_WEIGHT = 1e-6
+# A correlation length is found to within this many pixels.
+_LENGTH_STEP = 0.125
 
 
 @lru_cache
@@ -29,3 +31,15 @@ def blur(pictures: Array, deviation: float, *, at_corners: bool = False) -> Arra
     across = _gaussian_weights(pictures.shape[-1], deviation, at_corners)
     along_rows = pictures.reshape(-1, pictures.shape[-1]) @ across.T
     return down @ along_rows.reshape(*pictures.shape[:-1], -1)
+
+
+def correlation_length(pictures: Array, longest: float) -> float:
+    """Return the size of the shapes in centred pictures, in pixels, up to `longest`.
+
+    It is the least deviation of a blur at which ``<blur(s), s>`` has fallen to ``<s, s> / 2``.
+    """
+    half_energy = np.vdot(pictures, pictures) / 2
+    for deviation in np.arange(_LENGTH_STEP, longest, _LENGTH_STEP).tolist():
+        if np.vdot(blur(pictures, deviation), pictures) <= half_energy:
+            return float(deviation)
+    return longest
