@@ -260,9 +260,7 @@ def _synthesize(commands: _Commands) -> None:
         "--scales", type=_numbers, metavar="C,M,F", help="weights of coarse, medium and fine detail"
     )
     add("--moving", metavar="MASK", help="a picture: white moves, black is still, grey moves less")
-    model_options = _add_model_options(
-        command, "closed-loop; linear for --detail, other speeds or a large clip"
-    )
+    model_options = _add_model_options(command, "closed-loop; linear for --detail or a large clip")
     _add_control_options(model_options)
     model_options.add_argument(
         "--drive", metavar="CSV", help="for dmdc: the control to follow (default: --control)"

@@ -43,8 +43,8 @@ def synthesize(args: Namespace) -> None:
     n_frames = args.frames or (_DEFAULT_FRAMES if control is None else len(control))
     edited = fitted
     if (args.speed, args.intensity, args.scales, args.moving) != (1, 1, None, None):
-        moving = moving_of(args, fitted)
-        edited = editing.edit(fitted, args.speed, args.intensity, args.scales, **moving)
+        moving = moving_of(args, fitted).get("moving")
+        edited = editing.edit(fitted, args.speed, args.intensity, args.scales, moving=moving)
     frames = stream_video(
         edited, n_frames, loop=args.loop, control=control, random_state=args.random_state
     )

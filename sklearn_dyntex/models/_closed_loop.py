@@ -284,12 +284,17 @@ class ClosedLoopLDS(GaussianModel):
         return replace(GaussianModel._law(model), replay=replay)
 
     def _with_law(self, law: GaussianLaw) -> Self:
-        assert law.replay is not None
+        lacks_pictures = law.system.basis.size == 0
+        if lacks_pictures:
+            # A stand-in that takes no memory, and by which every pixel moves.
+            basis = np.broadcast_to(np.float32(1), (self.n_components_, self.n_features_in_))
+            law = replace(law, system=law.system._replace(basis=basis))
         model = super()._with_law(law)
+        assert law.replay is not None
         model._pace = law.replay.pace
         if law.replay.frames is not None:
             model._frames = law.replay.frames
-        if law.system.basis.size == 0:
+        if lacks_pictures:
             del model.components_
         model._fit_coefficients(law.states, law.starts)
         return model
@@ -426,6 +431,7 @@ class ClosedLoopLDS(GaussianModel):
         """Return the poles that least squares finds in a sample, the longest-lived first."""
         rng, _ = self._sampling_rngs(random_state, False)
         check_int("n_samples", n_samples, self.n_components_ + 2)
+        drawn: Iterator[Array]
         if self.method_ == "feedback":
             drawn = chain.from_iterable(self._swept_states(rng, None))
         else:

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -35,39 +36,60 @@ def fit_file(
     `metadata` gives the other arguments of ``fit`` for a number of frames, and `review` is shown
     the first frames that are held. `steps` need the whole clip, and make the result a pipeline.
     """
-    limit, n_values = reader.options.max_bytes, math.prod(reader.shape)
-    # A header's count is only an estimate. The reader enforces the limit on what is really there.
-    n_frames = max(reader.expected_length(), 2)
-    whole, clip = n_frames * reader.frame_bytes, None
+    limit = reader.options.max_bytes
     if steps:
         clip = read_through(reader, progress, review, steps)
-        n_frames, n_values, whole = len(clip), clip[0].size, clip.nbytes
-
-    def size(candidate: FrameModel) -> int:
-        order = candidate.n_components
-        order = order if is_int(order) else candidate._default_order(n_frames)
-        return whole if candidate._keeps_frames() else 4 * n_values * min(order, n_frames)
-
-    chosen = fallback if fallback is not None and max(whole, size(model)) > limit else model
-    if size(chosen) > limit:
-        raise ValueError(
-            f"A model of {reader.path} would take {size(chosen):,} bytes, above max_bytes={limit}. "
-            "Shrink it with size=, grey=True or n_components=, or raise max_bytes=."
-        )
-    if chosen is not model:
-        message = "The clip is large, so a linear model is fitted. size= allows a closed loop."
-        warnings.warn(message, stacklevel=2)
-    if clip is not None:
+        size = _ClipSize(len(clip), clip[0].size, clip.nbytes)
+        chosen = _model_within(limit, size, model, fallback, reader)
         return make_pipeline(*steps, chosen.fit(clip, **metadata(len(clip))))
-    large = whole > min(limit, max(_LARGE, _CHUNKED_BYTES * n_values))
-    if not (large and hasattr(chosen, "partial_fit")):
+
+    # A header's count is only an estimate. The reader enforces the limit on what is really there.
+    n_frames = max(reader.expected_length(), 2)
+    size = _ClipSize(n_frames, math.prod(reader.shape), n_frames * reader.frame_bytes)
+    chosen = _model_within(limit, size, model, fallback, reader)
+    is_large = size.n_bytes > min(limit, max(_LARGE, _CHUNKED_BYTES * size.n_values))
+    if not (is_large and hasattr(chosen, "partial_fit")):
         clip = read_through(reader, progress, review, ())
         return chosen.fit(clip, **metadata(len(clip)))
+
     frames = progress(map(np.copy, reader.frames()), "Learning", n_frames)
     while chunk := list(islice(frames, _CHUNK)):
         if not hasattr(chosen, "frame_shape_"):
             review(np.array(chunk))
         chosen.partial_fit(chunk)
+    return chosen
+
+
+class _ClipSize(NamedTuple):
+    n_frames: int
+    n_values: int  # in one frame
+    n_bytes: int  # of the whole clip
+
+
+def _model_bytes(model: FrameModel, clip: _ClipSize) -> int:
+    """Return what the fitted model would hold: the clip, or a float32 picture for each state."""
+    if model._keeps_frames():
+        return clip.n_bytes
+    order = model.n_components
+    n_states = order if is_int(order) else model._default_order(clip.n_frames)
+    return 4 * clip.n_values * min(n_states, clip.n_frames)
+
+
+def _model_within(
+    limit: int, clip: _ClipSize, model: FrameModel, fallback: FrameModel | None, reader: Reader
+) -> FrameModel:
+    """Return `model`, or `fallback` if the clip or the model would take more than `limit` bytes."""
+    chosen = model
+    if fallback is not None and max(clip.n_bytes, _model_bytes(model, clip)) > limit:
+        chosen = fallback
+    if (needed := _model_bytes(chosen, clip)) > limit:
+        raise ValueError(
+            f"A model of {reader.path} would take {needed:,} bytes, above max_bytes={limit}. "
+            "Shrink it with size=, grey=True or n_components=, or raise max_bytes=."
+        )
+    if chosen is not model:
+        message = "The clip is large, so a linear model is fitted. size= allows a closed loop."
+        warnings.warn(message, stacklevel=3)
     return chosen
 
 

@@ -28,10 +28,12 @@ def miniature(model: BaseEstimator) -> tuple[GaussianModel, Array] | None:
     kept = np.arange(model.n_features_in_).reshape(shape)[grid]
 
     small = copy.copy(model)
-    vars(small).update(frame_shape_=kept.shape, n_features_in_=kept.size, _moving=None)
+    small.frame_shape_ = kept.shape
+    small.n_features_in_ = kept.size
+    small._moving = None
     for name in ("mean_", "components_", "_frames"):
         if name in vars(model):
-            vars(small)[name] = vars(model)[name].take(kept.ravel(), axis=-1)
+            setattr(small, name, vars(model)[name].take(kept.ravel(), axis=-1))
     if "_frames" in vars(small):
         return small, vars(small)["_frames"].reshape(-1, *kept.shape)
     law = small._law()

@@ -64,7 +64,7 @@ def prepare(states: Array, starts: Array, clip_length: int, gamma: float) -> Sou
     # Near the end of a take, only a jump to a close match has room for its join.
     can_end = room > 0
     entries = _thinned(np.flatnonzero(room >= shortest_run), _MOST_ENTRIES)
-    for last in np.flatnonzero(~can_end):
+    for last in np.flatnonzero(~can_end).tolist():
         fits = jumps.join_lengths(last, entries) <= jumps.spare[last]
         can_end[last] = np.any(fits & ~_stutters(last, entries, shortest_run))
     return Source(jumps, gamma, shortest_run, longest_run, can_end)
@@ -139,8 +139,8 @@ def _added_unevenness(source: Source, shown: Array, lengths: Array) -> Array:
     """Return what each run would add to ``sum((shown - mean(shown))**2) / 2``: (n_lengths, T).
 
     `shown` (T,) counts each frame's recent showings. Of the R frames that runs can end on, a run of
-    m frames adds its frames' excess over the mean, plus ``m (1 - m / R) / 2``. A shortfall counts as
-    one showing at most.
+    m frames adds its frames' excess over the mean, plus ``m (1 - m / R) / 2``. A shortfall counts
+    as one showing at most.
     """
     # Without the limit, a few neglected frames would pull a periodic clip's jumps out of phase.
     excess = np.maximum(shown - shown[source.can_end].mean(), -1)
