@@ -2,7 +2,7 @@
 Fill a hole
 ===========
 
-A block crosses the water. On the right, what it hid is drawn from the model.
+A block crosses the water. On the right, what it hid is drawn from the water around it, by kriging.
 """
 
 import numpy as np

@@ -152,9 +152,8 @@ def neg_synthesis_error(
         return -synthesis_error(X, run)
     # A value at its pixel's mean, in both clips, adds nothing to the error or to the spread.
     mean = _masked(X, hidden).mean(axis=0).filled(0).astype(working_dtype(run.dtype))
-    return -synthesis_error(
-        *(np.where(hidden, mean, clip) for clip in (X, run.reshape(hidden.shape)))
-    )
+    source = np.where(hidden, mean, np.asarray(X))
+    return -synthesis_error(source, np.where(hidden, mean, run.reshape(hidden.shape)))
 
 
 @_routed

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Annotated, ClassVar, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -82,10 +82,12 @@ class MaskedModel(NoiseDrivenModel):
         X, hidden = split_mask(X, mask)
         frames, starts = self._start_fit(X, clip_ids)
         rows = frames.rows
-        kept, unseen = np.ones(len(rows), bool), np.zeros(rows.shape[1], bool)
+        kept: Array = np.ones(len(rows), bool)
+        unseen: Array = np.zeros(rows.shape[1], bool)
         if hidden is not None:
             hidden = hidden.reshape(rows.shape)
-            kept, unseen = ~hidden.all(axis=1), hidden.all(axis=0)
+            kept = np.asarray(~hidden.all(axis=1))
+            unseen = np.asarray(hidden.all(axis=0))
             # Each lost frame ends a take.
             starts = (starts | ~np.roll(kept, 1))[kept]
             self._check_takes(starts, "the longest take that mask leaves")
@@ -147,7 +149,7 @@ class MaskedModel(NoiseDrivenModel):
             return self._masked_like(X, forecast[0]), self._masked_like(X, forecast[1])
         return self._masked_like(X, forecast)
 
-    def fit_transform(self, X: Clip, y: object = None, **fit_params: object) -> Array:
+    def fit_transform(self, X: Clip, y: object = None, **fit_params: Any) -> Array:
         """Fit to the clip `X` and return its states. An iterator is read once."""
         X = drain(X) if isinstance(X, Iterator) else X
         return self.fit(X, **fit_params).transform(X, mask=fit_params.get("mask"))

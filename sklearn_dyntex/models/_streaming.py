@@ -118,7 +118,7 @@ class StreamingModel(MaskedModel):
             self._summary = summarize(self.states_, self._starts, self.n_lags, self._energy)
             self._spare = self.components_[:0]
         # A chunk has no mask, so it shows every pixel.
-        vars(self).pop("_unseen", None)
+        self.__dict__.pop("_unseen", None)
 
     def _absorb(self, rows: Array, starts: Array) -> None:
         """Update every fitted attribute with some more frames."""

@@ -156,10 +156,10 @@ class MaskCarrier(FrameTransformer):
 
         A masked array gives one that is masked wherever a masked value has a say.
         """
-        if not np.ma.is_masked(X):
+        if not (isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X)):
             return super().inverse_transform(X)
-        frames = super().inverse_transform(np.nan_to_num(np.ma.getdata(X)))
-        hidden = self._changed(np.ma.getmaskarray(X))
+        frames = super().inverse_transform(np.nan_to_num(X.data))
+        hidden = self._changed(X.mask)
         reach = each(hidden, self._backward, self._restored_shape(), np.float32)
         return np.ma.array(frames, mask=reach != 0)
 

@@ -1,6 +1,7 @@
 """Clips with unknown pixels."""
 
 import warnings
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -8,12 +9,13 @@ import sklearn
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import contrast, joint_gaussian, motion, ripples, same_poles
+from reference import contrast, joint_gaussian, motion, ripples, same_poles, steps
 from scipy.stats import multivariate_normal
 from sklearn.model_selection import TimeSeriesSplit, cross_val_score
 
 from sklearn_dyntex import ClosedLoopLDS, LinearDynamicTexture
 from sklearn_dyntex._statespace.pixels.field import Prior, spectrum_of
+from sklearn_dyntex._statespace.pixels.kriging import krige
 from sklearn_dyntex.datasets import make_lds
 
 SMALL = make_lds(100, (2, 3), n_components=3, noise=0.5, random_state=0)
@@ -137,3 +139,63 @@ def test_other_models_take_no_mask():
 def test_a_mask_in_the_place_of_y_is_noticed(method):
     with pytest.warns(UserWarning, match="looks like a mask"):
         getattr(LinearDynamicTexture(3).fit(CLIP), method)(CLIP, HOLE)
+
+
+@pytest.mark.parametrize("share", [0.5, 0.8])
+@pytest.mark.parametrize("solver", ["svd", "em"])
+def test_the_noise_is_that_of_the_seen_values(share, solver):
+    X = make_lds(200, (16, 16), noise=0.3, random_state=0)
+    hidden = np.random.default_rng(0).random(X.shape) < share
+    model = LinearDynamicTexture(4, solver=solver, tol=0.1).fit(X, mask=hidden)
+    assert_allclose(model.noise_variance_, 0.3**2, rtol=0.15)
+
+
+def test_a_smooth_fill_does_not_pass_for_less_noise():
+    X = ripples(60, (20, 20)) + np.random.default_rng(1).normal(0, 20, (60, 20, 20))
+    hidden = np.random.default_rng(0).random(X.shape) < 0.5
+    masked, whole = (LinearDynamicTexture(5).fit(X, mask=mask) for mask in (hidden, None))
+    assert_allclose(masked.noise_variance_, whole.noise_variance_, rtol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("X", "winner"),
+    [(ripples(80, (16, 16)), "kriging"), (make_lds(80, (16, 16), random_state=0), "model")],
+    ids=["footage", "four pictures"],
+)
+def test_the_better_fill_is_chosen(X, winner):
+    hidden = np.random.default_rng(0).random(X.shape) < 0.2
+    model = LinearDynamicTexture(4).fit(X, mask=hidden)
+    errors = {}
+    for name in ("kriging", "model"):
+        with patch("sklearn_dyntex.models._inpainting._model_wins", return_value=name == "model"):
+            errors[name] = np.std(model.inpaint(X, hidden) - X)
+    assert min(errors, key=errors.get) == winner
+    assert np.std(model.inpaint(X, hidden) - X) == errors[winner]
+
+
+def test_kriging_reads_only_the_surroundings_of_a_hole():
+    small = ripples(30, (25, 25, 1))
+    hidden = np.zeros((30, 90, 120, 1), bool)
+    hidden[10:20, 50:55, 60:65] = True
+    large = np.full(hidden.shape, 255, np.uint8)
+    window = np.s_[:, 40:65, 50:75]
+    large[window] = small
+    krige(large, hidden)
+    krige(small, hidden[window])
+    assert_array_equal(large[window], small)
+
+
+def test_a_draw_has_no_seam_between_blocks():
+    X = ripples(300, (12, 12, 1), smooth=6).astype(float)
+    hidden = np.zeros(X.shape, bool)
+    hidden[130:170] = True
+    drawn = X.copy()
+    krige(drawn, hidden, rng=np.random.default_rng(0))
+    assert steps(drawn)[149] < 1.5 * np.median(steps(drawn)[130:170])
+
+
+def test_transform_projects_the_frames_that_the_model_completes():
+    hidden = np.random.default_rng(0).random((8, 2, 3)) < 0.3
+    X = SMALL[:8].copy()
+    X[hidden] = conditional(MODELS[1], X, hidden)[1]
+    assert_allclose(MODELS[1].transform(SMALL[:8], mask=hidden), MODELS[1].transform(X))

@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pydmd import BOPDMD, DMD
 from pykalman import KalmanFilter
-from reference import ripples, same_poles, stationary, wave
+from reference import contrast, ripples, same_poles, stationary, wave
 from scipy.linalg import block_diag
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_dyntex import DMDTexture, LinearDynamicTexture
+from sklearn_dyntex._statespace.learning.exponentials import fit_exponentials
 from sklearn_dyntex.datasets import make_lds
 
 POLES = 0.95 * np.exp(1j * np.array([0.2, 0.5, 0.9, -0.2, -0.5, -0.9]))
@@ -152,3 +153,62 @@ def test_total_and_optimized_dmd_are_as_accurate_as_pydmd():
     )
     assert ours[1] < ours[0] < exact
     assert (np.array(ours) < 1.2 * np.array([error(found) for found in peers])).all()
+
+
+@pytest.mark.parametrize("solver", ["exact", "total", "optimized"])
+@pytest.mark.parametrize("lost", [0.1, 0.4])
+def test_frequencies_are_found_across_lost_frames(solver, lost):
+    rng = np.random.default_rng(0)
+    X = wave(200, 1 / 0.021) + np.tile(wave(200, 1 / 0.083, 16), 2) + rng.normal(0, 0.1, (200, 32))
+    kept = rng.random(200) > lost
+    model = DMDTexture(4, solver=solver).fit(X[kept], clip_ids=np.cumsum(~kept)[kept])
+    assert_allclose(np.sort(model.frequencies_)[2:], [0.021, 0.083], atol=5e-4)
+
+
+@pytest.mark.parametrize("pole", [0, 1e-200, 1e200])
+def test_no_pole_overflows_the_exponentials(pole):
+    states = np.random.default_rng(0).normal(size=(200, 2))
+    with np.errstate(over="raise", invalid="raise"):
+        fitted = fit_exponentials(states, np.arange(200) == 0, np.diag([pole, 0.5]), center=False)
+    assert np.linalg.norm(states - fitted) <= np.linalg.norm(states)
+
+
+@pytest.mark.filterwarnings("ignore:The motion that solver")
+@given(st.sampled_from(["total", "optimized", "n4sid"]), st.integers(1, 2), st.integers(0, 99))
+def test_samples_never_swell(solver, n_lags, seed):
+    X = ripples(40, (6, 6), seed=seed, smooth=1).astype(float)
+    cls = LinearDynamicTexture if solver == "n4sid" else DMDTexture
+    model = cls(8, solver=solver, n_lags=n_lags).fit(X)
+    assert contrast(model.sample(400, random_state=seed)) < 1.5 * contrast(X)
+
+
+def test_a_solver_whose_estimate_is_given_up_says_so():
+    X = ripples(40, (6, 6), seed=1, smooth=1).astype(float)
+    with pytest.warns(UserWarning, match="moments were matched instead"):
+        DMDTexture(9, solver="total", n_lags=2).fit(X)
+    unchecked = DMDTexture(9, solver="total", n_lags=2, stabilize="relocate").fit(X)
+    assert contrast(unchecked.sample(400, random_state=0)) > 1.5 * contrast(X)
+
+
+def test_a_mode_gives_its_amplitude_in_the_units_of_the_data():
+    model = DMDTexture(2).fit(3 * wave(40))
+    assert_allclose(2 * abs(model.amplitudes_[0] * model.modes_[0]), 3, rtol=1e-6)
+
+
+@pytest.mark.parametrize("solver", ["em", "n4sid"])
+def test_noise_is_found_with_as_many_states_as_sensors(solver):
+    rng = np.random.default_rng(1)
+    rotation = np.array([[np.cos(0.3), -np.sin(0.3)], [np.sin(0.3), np.cos(0.3)]])
+    states = rng.normal(size=(1000, 2))
+    for t in range(1, 1000):
+        states[t] += 0.97 * rotation @ states[t - 1]
+    model = LinearDynamicTexture(2, solver=solver).fit(states + rng.normal(0, 1.5, (1000, 2)))
+    assert_allclose(model.noise_variance_, 2.25, rtol=0.15)
+    assert_allclose(abs(model.poles_), 0.97, atol=0.012)
+
+
+def test_em_scores_held_out_frames_as_the_closed_form_does():
+    X = ripples(80, (16, 16))
+    models = (LinearDynamicTexture(12, solver=solver, tol=1) for solver in ("svd", "em"))
+    closed, em = (model.fit(X[:60]).score(X[60:]) / 256 for model in models)
+    assert_allclose(em, closed, atol=0.02)

@@ -52,7 +52,7 @@ def fit_exponentials(states: Array, starts: Array, transition: Array, center: bo
         step = np.linalg.lstsq(damped, best.gradient, rcond=None)[0]
         trial = _fit(states, starts, best.rates + step, best.vectors, best.level, center)
         gain = best.error - trial.error
-        expected_gain = np.vdot(step, best.gradient).real
+        expected_gain = float(np.vdot(step, best.gradient).real)
         if gain > 0:
             best = trial
             damping /= 5

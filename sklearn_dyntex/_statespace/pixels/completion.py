@@ -11,7 +11,7 @@ import numpy as np
 from sklearn_dyntex._statespace.learning.closed_form import identify, lagged_design
 from sklearn_dyntex._statespace.learning.order import state_covariance
 from sklearn_dyntex._statespace.linalg import Array, Rng
-from sklearn_dyntex._statespace.pixels.kriging import FEWEST_NEIGHBOURS, ROUGH, SPARSE, krige
+from sklearn_dyntex._statespace.pixels.kriging import FEWEST_NEIGHBOURS, ROUGH, krige
 from sklearn_dyntex._statespace.pixels.levels import varying_pixels, with_last_seen
 from sklearn_dyntex._statespace.pixels.low_rank import LowRank, fit_low_rank
 from sklearn_dyntex._statespace.pixels.masked import observe
@@ -45,8 +45,7 @@ def complete(
     most = max(most, order or 0)
     constants = filled[0, ~live]
     if rows.shape[1] >= FEWEST_NEIGHBOURS and _kriging_wins(filled, hidden, live, shape, most):
-        steps = SPARSE if n_seen[live].mean() < len(rows) / 2 else ROUGH
-        krige(as_video(filled, shape), as_video(hidden, shape), steps=steps)
+        krige(as_video(filled, shape), as_video(hidden, shape), steps=ROUGH)
     else:
         table, unknown = filled[:, live], hidden[:, live]
         drawn = _draw_from_system(table, unknown, starts, order, most, fixed_rng())

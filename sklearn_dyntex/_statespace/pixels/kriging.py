@@ -33,7 +33,7 @@ Steps = tuple[int, ...]
 ROUGH: Steps = (3, 6)
 FINE: Steps = (4, 16)
 # Where most values are hidden, the first spectrum is poor and each refill improves the next.
-SPARSE: Steps = (4, 6, 12)
+_SPARSE: Steps = (4, 6, 16)
 
 Box = tuple[slice, ...]
 
@@ -60,7 +60,12 @@ def krige(
     `hidden` has the shape of `video`, and may be a broadcast view. `background` is a mean frame
     that is known from elsewhere, with NaN where it is not.
     """
-    for rectangle, own in _regions(hidden):
+    # A mask that is the same in every channel, or in every frame, is only read once.
+    distinct = hidden[tuple(slice(None if stride else 1) for stride in hidden.strides)]
+    if 2 * np.count_nonzero(distinct) > distinct.size:
+        steps = _SPARSE
+    ever_hidden = np.broadcast_to(_any_channel(distinct.max(axis=0)), hidden.shape[1:3])
+    for rectangle, own in _regions(ever_hidden):
         part = (slice(None), *rectangle)
         known_level = None if background is None else background[rectangle]
         laws = pixel_laws(video[part], hidden[part], known_level)
@@ -86,12 +91,9 @@ def _any_channel(hidden: Array) -> Array:
     return found
 
 
-def _regions(hidden: Array) -> Iterator[tuple[Box, Array]]:
+def _regions(holes: Array) -> Iterator[tuple[Box, Array]]:
     """Yield a rectangle for each group of holes and its margin, and the group's pixels in it."""
-    # A mask that is the same in every channel, or in every frame, is only read once.
-    distinct = hidden[tuple(slice(None if stride else 1) for stride in hidden.strides)]
-    ever = np.broadcast_to(_any_channel(distinct.any(axis=0)), hidden.shape[1:3])
-    near = ndimage.maximum_filter(ever, [2 * margin + 1 for margin in _MARGINS[1:]])
+    near = ndimage.maximum_filter(holes, [2 * margin + 1 for margin in _MARGINS[1:]])
     labels, _ = ndimage.label(near)
     for label, rectangle in enumerate(ndimage.find_objects(labels), start=1):
         yield rectangle, labels[rectangle] == label
