@@ -65,9 +65,12 @@ def token_distance(found: np.ndarray, known: np.ndarray) -> float:
 
 
 def perceptual_ratio(
-    sample: np.ndarray, training: np.ndarray, held_out: np.ndarray, n_frames: int = 6
+    sample: np.ndarray, training: np.ndarray, held_out: np.ndarray, n_frames: int = 12
 ) -> float:
-    """Return the ratio, from `n_frames` frames of the sample and as many held-out ones."""
+    """Return the ratio, from `n_frames` frames of the sample and as many held-out ones.
+
+    The ratios of single frames scatter by a quarter on a flag, so fewer frames say little.
+    """
     known = tokens(evenly(training, N_TRAINING_FRAMES))
     sample_distance = token_distance(tokens(evenly(sample, n_frames)), known)
     fresh_distance = token_distance(tokens(evenly(held_out, n_frames)), known)

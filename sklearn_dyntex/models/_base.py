@@ -79,8 +79,6 @@ class FrameModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StillKeeper,
         """Fit to the clip `X` and return its states. An iterator is read once."""
         X = drain(X) if isinstance(X, Iterator) else X
         self.fit(X, **fit_params)
-        if hasattr(self, "inpaint") and (fit_params.get("mask") is not None or np.ma.is_masked(X)):
-            X = self.inpaint(X, fit_params.get("mask"))
         return self.transform(X)
 
     def _check_params(self) -> None:

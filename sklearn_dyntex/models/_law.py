@@ -112,13 +112,14 @@ class GaussianLaw:
         """The system when no input is known, which then counts as noise. Distances compare it."""
         if self.control is None or self.control.covariance is None:
             return self.system
-        (transition, own), (gain, _, covariance) = self.system.dynamics, self.control
-        return self.system._replace(dynamics=Dynamics(transition, own + gain @ covariance @ gain.T))
+        dynamics, gain = self.system.dynamics, self.control.gain
+        covariance = dynamics.covariance + gain @ self.control.covariance @ gain.T
+        return self.system._replace(dynamics=Dynamics(dynamics.transition, covariance))
 
     def shot(self, states: Array) -> Shot:
         """Return the frames of whole or visible states, not yet rendered."""
-        mean, basis, _, variance, _ = self.system
-        return Shot(states[:, : len(basis)], mean, basis, variance)
+        system = self.system
+        return Shot(states[:, : system.order], system.mean, system.basis, system.noise_variance)
 
     def frames(self, states: Array, *, floats: bool = False, noise: Rng | None = None) -> Array:
         """Render states in the training dtype, or as floats.
@@ -134,10 +135,11 @@ class GaussianLaw:
 
     def draw_states(self, n_frames: int, rng: Rng) -> Array:
         """Draw whole states from `free_system`."""
-        *_, (transition, covariance), _, start = self.free_system
-        white = rng.standard_normal((n_frames, len(start)))
-        first, drive = roots(start)[0] @ white[0], white[1:] @ roots(covariance)[0].T
-        return simulate(transition, first, drive)
+        system = self.free_system
+        start_root, _ = roots(system.start_covariance)
+        noise_root, _ = roots(system.dynamics.covariance)
+        white = rng.standard_normal((n_frames, len(start_root)))
+        return simulate(system.dynamics.transition, start_root @ white[0], white[1:] @ noise_root.T)
 
     def log_densities(self, rows: Array, starts: Array) -> Array:
         """Return each flat frame's log-density under `free_system`, given those before it."""

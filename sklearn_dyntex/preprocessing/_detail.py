@@ -18,7 +18,7 @@ from sklearn_dyntex._statespace.pixels.patchwork import tiling
 from sklearn_dyntex._statespace.pixels.patchwork.player import Patchwork, Playback
 from sklearn_dyntex._statespace.pixels.tiles import working_dtype
 from sklearn_dyntex._statespace.threads import sweep
-from sklearn_dyntex.preprocessing._frames import FrameTransformer
+from sklearn_dyntex.preprocessing._base import FrameTransformer
 
 # What each restorer has worked out about its source. It is kept here so that no pickle holds it.
 _PATCHWORKS = WeakKeyDictionary["DetailRestorer", Patchwork]()
