@@ -83,7 +83,7 @@ class StillKeeper(FrameEstimator):
         if frame is None:
             frame = rebuild_still()
         result = copy.copy(self)
-        vars(result).update(_moving=moving, _source_frame=frame.ravel())
+        result.__dict__.update(_moving=moving, _source_frame=frame.ravel())
         return result
 
     def _recover_source_frame(self) -> Array | None:

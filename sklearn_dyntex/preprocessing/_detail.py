@@ -125,7 +125,7 @@ class DetailRestorer(FrameTransformer, StillKeeper):
         """Return a copy whose speed and contrast are multiplied by these factors."""
         check_is_fitted(self)
         result = copy.copy(self)
-        vars(result).update(_pace=self._pace * speed, _gain=self._gain * gain)
+        result.__dict__.update(_pace=self._pace * speed, _gain=self._gain * gain)
         return result
 
     def _recover_source_frame(self) -> Array:
