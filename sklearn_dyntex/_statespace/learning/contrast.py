@@ -20,6 +20,8 @@ from sklearn_dyntex._statespace.linalg import Array, roots, squared_norms
 # The most variance that a sample may be expected to have, as a multiple of the clip's. A clip that
 # only dies away comes near it: its own run and the noise that takes over have one share each.
 _MOST_VARIANCE = 2.0
+# The usual lengths of a sample, as multiples of the clip's.
+_USUAL_LENGTHS = (4, 8)
 # The shares of the way to the safe transition, tried in turn.
 _LEANINGS = (0.0, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
 
@@ -30,12 +32,13 @@ def keep_contrast(
     complete: Callable[[Array], Dynamics],
     states: Array,
     target: Array,
+    margin: float = 0.0,
 ) -> Dynamics:
     """Return dynamics as near `transition` as their samples' contrast allows.
 
     `safe` holds the matched moments of `states`, which has shape (n_frames, order). `complete`
     makes a transition stable and estimates its driving noise. That noise is then scaled to keep the
-    total variance of `target`, of shape (order, order).
+    total variance of `target`, of shape (order, order). `margin` is as in `greatest_variance`.
     """
     order = states.shape[1]
     # A take that is far livelier than the others starts a lively sample under any dynamics.
@@ -43,12 +46,12 @@ def keep_contrast(
     for leaning in _LEANINGS:
         mixed = transition + leaning * (safe.transition - transition)
         dynamics = hold_contrast(complete(mixed), target, order)
-        if greatest_variance(dynamics, states) <= limit:
+        if greatest_variance(dynamics, states, margin) <= limit:
             return dynamics
     return safe
 
 
-def greatest_variance(dynamics: Dynamics, states: Array) -> float:
+def greatest_variance(dynamics: Dynamics, states: Array, margin: float = 0.0) -> float:
     """Return the most that a sample is expected to vary about its own mean, summed over states.
 
     That is over every start among the visible `states`, and over lengths of 2, 4, 8, ... frames
@@ -57,6 +60,10 @@ def greatest_variance(dynamics: Dynamics, states: Array) -> float:
     With ``M = mean of A^t`` and ``W = mean of A'^t A^t`` over the visible rows and those frames,
     the run from x has variance ``x' (W - M' M) x``. The noise adds what a run from the stationary
     law S would have lost, which is at most ``trace(S) - trace(W S)``.
+
+    Where noise drives a slow mode, one sample may vary much more than the average one. The relative
+    standard deviation of that is at most ``2 sqrt(trace(S' W S)) / trace(S)``. `margin` of them are
+    added for the lengths that samples usually have.
     """
     powers = doubling_powers(dynamics.transition)
     stationary = stationary_covariance(dynamics)
@@ -76,5 +83,10 @@ def greatest_variance(dynamics: Dynamics, states: Array) -> float:
         if 2**doublings > len(states):
             runs = np.sum(firsts @ gramian * firsts, axis=1) - squared_norms(firsts @ mean.T)
             noise = total - np.sum(gramian * stationary)
+            if _USUAL_LENGTHS[0] < 2**doublings / len(states) <= _USUAL_LENGTHS[1] and total > 0:
+                visible = stationary[:, :order]
+                noise *= (
+                    1 + margin * 2 * np.sqrt(np.abs(np.sum(gramian @ visible * visible))) / total
+                )
             greatest = max(greatest, runs.max() + noise)
     return float(greatest)

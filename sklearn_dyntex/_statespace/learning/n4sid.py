@@ -14,6 +14,9 @@ from sklearn_dyntex._statespace.takes import ages
 
 # The most frames of past, and the transitions that each of its columns should have.
 _HORIZON, _ROWS_PER_COLUMN = 5, 10
+# A short clip can leave all of its variance to one slow mode, whose samples wander in contrast. So
+# contrast must hold even this many standard deviations above its mean.
+_MARGIN = 3.0
 
 
 def n4sid(
@@ -37,7 +40,7 @@ def n4sid(
         return complete(transition)
     signal = nearest_psd(states.T @ states / len(states) - noise * np.eye(order))
     matched = identify(design, order, stabilize, center)
-    return keep_contrast(transition, matched, complete, states, signal)
+    return keep_contrast(transition, matched, complete, states, signal, _MARGIN)
 
 
 def noise_in_states(states: Array, starts: Array, n_lags: int) -> float:
