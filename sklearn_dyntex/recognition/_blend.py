@@ -94,7 +94,8 @@ class BlendingEstimator(ClipEstimator):
         check_room(len(clips), len(clips))
         training = self._describe(clips)
         views = np.array([(view + view.T) / 2 for view in self._views(training)])
-        self._forget()._keep(training)
+        self._forget()
+        self._keep(training)
         if len(views) > 1:
             self._medians = np.array([typical_distance(view) for view in views])
             views /= self._medians[:, None, None]

@@ -146,7 +146,8 @@ class DynamicTextureClassifier(ClassifierMixin, BlendingEstimator):
         if self.method == "neighbors" and self.metric != "auto" and self.appearance is None:
             # A vote by one given metric has nothing to learn from the training distances.
             training = self._describe(clips)
-            self._forget()._keep(training)
+            self._forget()
+            self._keep(training)
             self._weights = None
         else:
             views = self._fit_views(clips)

@@ -89,7 +89,8 @@ class TextureFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClipFit
         return self._with_appearance(rows, found.appearances)
 
     def _fit(self, X: Clips, y: object) -> Array:
-        found, laws = self._forget()._describe_patches(X, y)
+        self._forget()
+        found, laws = self._describe_patches(X, y)
         levels = np.array([law.means.mean() for law in laws])
         self._extremes = [found.models[levels.argmin()], found.models[levels.argmax()]]
         self._origin = float(levels.mean())
