@@ -23,7 +23,7 @@ from sklearn_dyntex._statespace.pixels.cells import measure_cells
 from sklearn_dyntex._statespace.pixels.tiles import as_video
 from sklearn_dyntex._statespace.switching.change_points import hard_cuts
 from sklearn_dyntex._statespace.takes import run_starts, takes
-from sklearn_dyntex.preprocessing._frames import FrameTransformer
+from sklearn_dyntex.preprocessing._base import FrameTransformer
 
 # OpenCV warps no picture with a longer side.
 _MAX_SIDE = 32766
