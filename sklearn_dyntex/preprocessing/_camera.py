@@ -14,7 +14,6 @@ from sklearn_dyntex._frames import Clip, drain, matching_frames, training_frames
 from sklearn_dyntex._statespace.camera import bars, exposure, pictures, tracking, view
 from sklearn_dyntex._statespace.camera.footage import Footage, spread_over, without_fades
 from sklearn_dyntex._statespace.camera.landmarks import Apparent, apparent_motion
-from sklearn_dyntex._statespace.camera.overlays import find_overlay
 from sklearn_dyntex._statespace.camera.pictures import Box
 from sklearn_dyntex._statespace.camera.render import steady_view
 from sklearn_dyntex._statespace.camera.survey import Survey, Verdict, survey
@@ -100,7 +99,6 @@ class CameraStabilizer(FrameTransformer):
     _still: Annotated[tracking.Reference, Stored()]  # the reference image
     _level: Annotated[float, Stored()]  # the brightness of the background at a gain of 1
     _picture: Annotated[Box, Stored()]  # the part of a frame between its bars
-    _overlay: Annotated[Array | None, Stored()]  # a mask of the reference's size
     _has_alpha: Annotated[bool, Stored()]
 
     def __init__(self, motion: tracking.Motion = "homography") -> None:
@@ -109,7 +107,7 @@ class CameraStabilizer(FrameTransformer):
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_still" in state:  # Earlier releases looked at all of every frame.
             whole = Box(0, 0, *state["frame_shape_"][:2])
-            state = {"_picture": whole, "_overlay": None, "_has_alpha": False} | state
+            state = {"_picture": whole, "_has_alpha": False} | state
         super().__setstate__(state)
 
     def fit(self, X: Clip, y: object = None) -> Self:
@@ -128,7 +126,6 @@ class CameraStabilizer(FrameTransformer):
         found = self._survey(footage, times)
         camera_moved = found.verdict is Verdict.MOVED
         if camera_moved:
-            footage = footage.hiding(find_overlay(footage, times, found.track.poses))
             reference = tracking.reference_of(footage.pyramid, times, found.track, footage.aspect)
             track = self._follow(footage, times, reference, found.track.poses[0])
             self.path_ = footage.in_frame_pixels(track.poses)
@@ -145,7 +142,6 @@ class CameraStabilizer(FrameTransformer):
         self.gains_ = self._gains(levels) if self.moved_ else np.ones(len(video))
         self._still = reference
         self._picture = picture
-        self._overlay = footage.overlay if footage.overlay.any() else None
         self._has_alpha = has_alpha
         self._frame_dtype = frames.dtype_name
         self.output_shape_ = (*self.crop_[2:], *frames.shape[2:])
@@ -165,12 +161,9 @@ class CameraStabilizer(FrameTransformer):
         colours = video[..., :-1] if self._has_alpha else video
         times = without_fades(colours)
         _check_one_shot(video, times)
-        footage = Footage(colours, self._picture, self._still.means[0].shape, self._overlay)
-        if not self.moved_:
-            found = self._survey(footage, times)
-            if found.verdict is not Verdict.MOVED:
-                return frames
-            footage = footage.hiding(find_overlay(footage, times, found.track.poses))
+        footage = Footage(colours, self._picture, self._still.means[0].shape)
+        if not self.moved_ and self._survey(footage, times).verdict is not Verdict.MOVED:
+            return frames
 
         track = self._follow(footage, times, self._still, self._starting_pose(footage, times[0]))
         self._warn_of_missed_crop(footage, track.poses)
@@ -251,8 +244,6 @@ class CameraStabilizer(FrameTransformer):
         whole = Box(0, 0, *self.frame_shape_[:2])
         if self._picture.overhang(whole) > 0 or Box(*self.crop_).overhang(whole) > 0:
             raise Damaged("its picture or its crop lies outside the frame")
-        if self._overlay is not None and self._overlay.shape != self._still.means[0].shape:
-            raise Damaged("its overlay does not fit its reference image")
 
     def _backward(self, frame: Array) -> Array:
         return frame

@@ -33,11 +33,7 @@ def brightness(
     means = []
     for time in found.tolist():
         grey = pictures.warp(footage.grey(time), path[time], footage.shape)[box]
-        visible = weights
-        if footage.overlay.any():  # It keeps its own brightness, so it is left out.
-            hidden = pictures.warp(footage.overlay.astype(np.float32), path[time], footage.shape)
-            visible = np.where(hidden[box] > 0.5, 0, weights)
-        means.append(np.average(grey, weights=visible if visible.any() else weights))
+        means.append(np.average(grey, weights=weights))
     levels = np.interp(times, found, means)
     window = min(_N_SMOOTHED, len(levels))
     smooth = savgol_filter(levels, window, min(2, window - 1))

@@ -1,4 +1,4 @@
-"""A clip as the tracker sees it: small, grey, and without its bars, overlays or fades."""
+"""A clip as the tracker sees it: small, grey, and without its bars or fades."""
 
 from functools import lru_cache
 
@@ -66,28 +66,16 @@ class Footage:
         The part of a frame to look at.
     shape : (int, int)
         The size to which that part is shrunk.
-    overlay : bool ndarray of that shape, optional
-        Pixels to leave out of the pyramids.
     """
 
-    def __init__(
-        self, video: Array, picture: Box, shape: tuple[int, ...], overlay: Array | None = None
-    ) -> None:
+    def __init__(self, video: Array, picture: Box, shape: tuple[int, ...]) -> None:
         self.video = video
         self.picture = picture
         self.shape = shape
-        self.overlay = np.zeros(shape, bool) if overlay is None else overlay
         self.aspect = picture.height / picture.width
         # Grey values are in this unit, so that single precision holds them whatever their size.
         self.unit = peak(video)
-        build = pictures.MaskedPyramids(self.overlay) if self.overlay.any() else pictures.pyramid
-        self._pyramid = lru_cache(_N_CACHED)(lambda time: build(self.grey(time)))
-
-    def hiding(self, overlay: Array) -> "Footage":
-        """Return the same clip with another overlay left out."""
-        if np.array_equal(overlay, self.overlay):
-            return self
-        return Footage(self.video, self.picture, self.shape, overlay)
+        self._pyramid = lru_cache(_N_CACHED)(lambda time: pictures.pyramid(self.grey(time)))
 
     def grey(self, time: int) -> Array:
         """Return the mean of a frame's channels, from -1 to 1 at most."""
@@ -99,7 +87,7 @@ class Footage:
         return pictures.resize(scaled, self.shape) @ weights
 
     def pyramid(self, time: int) -> Pyramid:
-        """Return a frame's band-pass pyramid, with NaN under the overlay."""
+        """Return a frame's band-pass pyramid."""
         return self._pyramid(time)
 
     def to_frame(self) -> Array:

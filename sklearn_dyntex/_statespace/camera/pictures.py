@@ -103,15 +103,6 @@ def blur(picture: Array, sigma: float) -> Array:
     return opencv().GaussianBlur(picture, (0, 0), sigma)
 
 
-def _halvings(picture: Array) -> list[Array]:
-    """Return a picture at its own size, at half of that, and so on."""
-    levels = [picture]
-    while min(levels[-1].shape) >= 2 * _COARSEST_SIDE:
-        height, width = levels[-1].shape
-        levels.append(resize(levels[-1], (height // 2, width // 2)))
-    return levels
-
-
 def band_pass(grey: Array) -> Array:
     """Return the difference of two Gaussian blurs of a picture."""
     return blur(grey, _FINE_SIGMA) - blur(grey, _COARSE_SIGMA)
@@ -119,32 +110,11 @@ def band_pass(grey: Array) -> Array:
 
 def pyramid(grey: Array) -> Pyramid:
     """Return the band-pass pyramid of a ``(height, width)`` picture, the finest level first."""
-    return [band_pass(level) for level in _halvings(grey)]
-
-
-class MaskedPyramids:
-    """Makes pyramids in which the pixels of a mask are NaN, and leak into no other pixel.
-
-    Each blur is a normalised convolution, ``blur(visible * grey) / blur(visible)``.
-    """
-
-    def __init__(self, hidden: Array) -> None:
-        self._visible = (~hidden).astype(np.float32)
-        self._divisors = [
-            [
-                np.where(share > 0.5, blur(share, sigma), np.float32(np.nan))
-                for sigma in (_FINE_SIGMA, _COARSE_SIGMA)
-            ]
-            for share in _halvings(self._visible)
-        ]
-
-    def __call__(self, grey: Array) -> Pyramid:
-        """Return the pyramid of a picture of the mask's shape."""
-        levels = _halvings(grey * self._visible)
-        return [
-            blur(level, _FINE_SIGMA) / fine - blur(level, _COARSE_SIGMA) / coarse
-            for level, (fine, coarse) in zip(levels, self._divisors, strict=True)
-        ]
+    levels = [grey]
+    while min(levels[-1].shape) >= 2 * _COARSEST_SIDE:
+        height, width = levels[-1].shape
+        levels.append(resize(levels[-1], (height // 2, width // 2)))
+    return [band_pass(level) for level in levels]
 
 
 def to_pixels(shape: tuple[int, ...], aspect: float) -> Array:

@@ -17,7 +17,6 @@ import numpy as np
 
 from sklearn_dyntex._statespace.camera import landmarks, stillness, tracking, view
 from sklearn_dyntex._statespace.camera.footage import Footage, spread_over
-from sklearn_dyntex._statespace.camera.overlays import find_overlay
 from sklearn_dyntex._statespace.camera.pictures import WORKING_SIDE, resize, warp_level
 from sklearn_dyntex._statespace.camera.tracking import Motion, Track
 from sklearn_dyntex._statespace.linalg import Array
@@ -30,7 +29,7 @@ class _Standard(NamedTuple):
     cost: float  # A pixel that is set in motion outweighs this many that are brought to rest.
 
 
-# What stands on the screen is more likely an overlay under a shake, and the ground under a drift.
+# What stands on the screen is more likely a logo under a shake, and the ground under a drift.
 _SHAKE = _Standard(tolerance=2.0, cost=0.5)
 _DRIFT = _Standard(tolerance=1.0, cost=2.0)
 # A path is a drift if a constant speed fits all but this share of it.
@@ -74,10 +73,9 @@ def survey(footage: Footage, times: range, motion: Motion) -> Survey:
     """Track the frames at `times`, and judge the path."""
     # A path that is free to tilt wanders while the reference is still vague.
     motion = "shift" if motion == "shift" else "similarity"
-    masked = footage.hiding(find_overlay(footage, times))
 
     def attempt(region: Array | None) -> Survey:
-        track = tracking.learn(masked.pyramid, times, motion, footage.aspect, region)
+        track = tracking.learn(footage.pyramid, times, motion, footage.aspect, region)
         n_in_view = view.n_frames_in_view(track.poses, footage.aspect)
         verdict = _judge(footage, times, track, n_in_view)
         return Survey(verdict, track, n_in_view)
@@ -124,7 +122,7 @@ def _judge(footage: Footage, times: range, track: Track, n_in_view: int) -> Verd
     if stopped.mean() - standard.cost * started.mean() < _MARGIN:
         return Verdict.FIXED_PART
 
-    if drifts and not _texture_is_left(footage.hiding(stillness.patches_of(started)), times, poses):
+    if drifts and not _texture_is_left(footage, times, poses, stillness.patches_of(started)):
         # The drift is all that happens. Only in one rigid picture is it the camera's.
         if started.mean() > _MARGIN:
             return Verdict.FIXED_PART
@@ -161,11 +159,15 @@ def _is_rigid(aligned: stillness.Stillness) -> bool:
     return bool(2 * n_still > np.count_nonzero(detailed))
 
 
-def _texture_is_left(footage: Footage, times: range, poses: Array) -> bool:
-    """Tell whether a part of the aligned frames keeps changing quickly, as water and fire do."""
+def _texture_is_left(footage: Footage, times: range, poses: Array, fixed: Array) -> bool:
+    """Tell whether a part of the aligned frames keeps changing quickly, as water and fire do.
+
+    What is `fixed` to the screen, a mask, does not count. It changes only because it is moved.
+    """
 
     def in_view(index: int) -> Array:
-        return warp_level(footage.pyramid(times[index])[0], poses[index], footage.aspect)
+        level = np.where(fixed, np.nan, footage.pyramid(times[index])[0])
+        return warp_level(level, poses[index], footage.aspect)
 
     lag = min(_QUICKLY, len(poses) - 1)
     pairs = [(first, first + lag) for first in spread_over(range(len(poses) - lag), _N_PAIRS)]

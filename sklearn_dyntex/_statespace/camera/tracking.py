@@ -2,7 +2,8 @@
 
 The reference is the mean of the aligned frames, with a variance for each pixel. A frame's pose
 minimises the weighted squared difference from the reference, and each pixel's weight is the inverse
-of its variance. So flames and water, which the reference predicts badly, do not steer.
+of its variance. So flames and water, which the reference predicts badly, do not steer. Nor
+does a logo or a clock, which is blurred in the reference once the scene is aligned.
 
 The minimisation is the inverse compositional form of Lucas and Kanade's method (Baker and
 Matthews, "Lucas-Kanade 20 years on", 2004), run from coarse to fine over a pyramid, with a free
