@@ -76,7 +76,7 @@ def _model_bytes(model: FrameModel, clip: _ClipSize) -> int:
 
 
 def _model_within(
-    limit: int, clip: _ClipSize, model: FrameModel, fallback: FrameModel | None, reader: Reader
+    limit: float, clip: _ClipSize, model: FrameModel, fallback: FrameModel | None, reader: Reader
 ) -> FrameModel:
     """Return `model`, or `fallback` if the clip or the model would take more than `limit` bytes."""
     chosen = model
