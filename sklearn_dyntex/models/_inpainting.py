@@ -52,9 +52,8 @@ def _model_wins(
     seen = footage._replace(hidden=holes | trial | ~eligible).observed()
     states = seen.smoothed(system, footage.starts)
     model_error = 0.0
-    for state, frame, tried in zip(
-        states, footage.rows, trial.reshape(len(trial), -1), strict=True
-    ):
+    flat_trial = trial.reshape(footage.rows.shape)
+    for state, frame, tried in zip(states, footage.rows, flat_trial, strict=True):
         guess = system.mean[tried] + state @ system.basis[:, tried]
         model_error += np.sum((guess - frame[tried]) ** 2)
     # A model that was fitted to this clip has seen the trial's values. How much that flatters it

@@ -70,6 +70,7 @@ def greatest_variance(dynamics: Dynamics, states: Array, margin: float = 0.0) ->
     if powers is None or stationary is None:
         return np.inf
     order = states.shape[1]
+    # Each start's earlier lags take their expected values, as they do in a sample.
     whiten = roots(stationary[:order, :order])[1]
     firsts = states @ whiten.T @ whiten @ stationary[:order]
     firsts[:, :order] = states
@@ -85,8 +86,7 @@ def greatest_variance(dynamics: Dynamics, states: Array, margin: float = 0.0) ->
             noise = total - np.sum(gramian * stationary)
             if _USUAL_LENGTHS[0] < 2**doublings / len(states) <= _USUAL_LENGTHS[1] and total > 0:
                 visible = stationary[:, :order]
-                noise *= (
-                    1 + margin * 2 * np.sqrt(np.abs(np.sum(gramian @ visible * visible))) / total
-                )
+                deviation = 2 * np.sqrt(np.abs(np.sum(gramian @ visible * visible))) / total
+                noise *= 1 + margin * deviation
             greatest = max(greatest, runs.max() + noise)
     return float(greatest)
