@@ -12,7 +12,6 @@ from sklearn_dyntex._frames import (
 )
 from sklearn_dyntex._statespace.linalg import Array, divide_or_zero
 from sklearn_dyntex._statespace.pixels.tiles import working_dtype
-from sklearn_dyntex.preprocessing._base import FrameTransformer as FrameTransformer
 from sklearn_dyntex.preprocessing._base import MaskCarrier, ReshapingTransformer, each
 
 # ITU-R BT.601. The colour differences are centred on zero, so no pixel range is assumed.
