@@ -14,27 +14,26 @@ from sklearn_dyntex.io._options import Options
 from sklearn_dyntex.preprocessing._camera import CameraStabilizer, steady_view
 
 
-def mask_of(args: Namespace, frames: Array) -> dict[str, Array]:
-    """Return the ``mask`` keyword for the frames that were read, if the command has one.
+def mask_of(args: Namespace, frames: Array) -> Array:
+    """Return the mask of the frames that were read, of shape ``(n_frames, height, width)``.
 
     The mask is drawn on the source, so it is steadied as the frames were. Then it is widened,
     because a single missed pixel of an object's rim would flood the hole with its colour.
     """
-    if not given(args, "mask"):
-        return {}
     timing = given(args, "start", "n_frames", "fps")
     shape = args.steps[0].frame_shape_ if args.steps else frames.shape[1:]
     mask = read_mask(args.mask, (len(frames), *shape[:2]), Options(**timing))
     for step in args.steps:
         mask = steady_view(mask, step.path_, step.crop_, np.ones(len(mask)))
     side = 2 * min(args.grow, max(mask.shape[1:])) + 1
-    grown = maximum_filter(mask, (1, side, side))
+    is_one_picture = mask.strides[0] == 0
+    grown = maximum_filter(mask[:1] if is_one_picture else mask, (1, side, side))
     if grown.all():
         raise ValueError(
             f"The mask {args.mask}, widened by {args.grow} pixels, hides the whole clip. Paint "
             "only what is to be replaced, or lower grow=."
         )
-    return {"mask": grown}
+    return np.broadcast_to(grown, mask.shape)
 
 
 def moving_of(args: Namespace, fitted: BaseEstimator) -> dict[str, Array]:

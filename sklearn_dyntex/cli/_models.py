@@ -11,7 +11,6 @@ from sklearn_dyntex import models
 from sklearn_dyntex._archive import is_archive
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._steps import invert, steps_of
-from sklearn_dyntex.cli._masks import mask_of
 from sklearn_dyntex.cli._parser import MODELS
 from sklearn_dyntex.cli._sources import (
     control_of,
@@ -35,22 +34,27 @@ _FITTING = ("n_components", "n_regimes", "min_length")
 
 def clip_and_model(args: Namespace, default: str) -> tuple[Array, BaseEstimator, float | None]:
     """Return the source's frames, a model fitted to them or loaded by --model, and their rate."""
+    model = model_for_clip(args, default)
+    frames, rate = frames_of(args)
+    if not names_file(args):
+        model.fit(frames, **control_of(args, len(frames)))
+    return frames, model, rate
+
+
+def model_for_clip(args: Namespace, default: str) -> BaseEstimator:
+    """Return a new model, or the one in the file --model. The clip is then read on its scale."""
     if is_archive(args.source):
         raise ValueError(
             f"{args.source} holds no frames to work on. Give the clip, and a model file as model=."
         )
-    model = _loaded(args, args.model)[0] if _names_file(args) else _new_model(args, default)
-    if given(args, "mask") and not hasattr(model, "inpaint"):
-        raise ValueError(f"A {type(model).__name__} takes no mask. Use model=linear.")
-    if _names_file(args):
-        dtype = _reading_dtype(model)
-        if args.dtype not in (None, "stored", dtype):
-            raise ValueError(f"{args.model} needs frames read as {dtype}. Leave dtype= out.")
-        args.dtype = args.dtype or dtype
-    frames, rate = frames_of(args)
-    if not _names_file(args):
-        model.fit(frames, **control_of(args, len(frames)), **mask_of(args, frames))
-    return frames, model, rate
+    if not names_file(args):
+        return _new_model(args, default)
+    model, _ = _loaded(args, args.model)
+    dtype = _reading_dtype(model)
+    if args.dtype not in (None, "stored", dtype):
+        raise ValueError(f"{args.model} needs frames read as {dtype}. Leave dtype= out.")
+    args.dtype = args.dtype or dtype
+    return model
 
 
 def _reading_dtype(fitted: BaseEstimator) -> str:
@@ -85,7 +89,7 @@ def fitted_model(
                 "as size= or detail=, do not apply. Give them to 'dyntex fit', or give the clip."
             )
         return _loaded(args, args.source)
-    if _names_file(args):
+    if names_file(args):
         raise ValueError(
             "model= names a file, so the clip is not needed. Give that file as the source."
         )
@@ -103,7 +107,8 @@ def fitted_model(
     return fitted, reader.fps
 
 
-def _names_file(args: Namespace) -> bool:
+def names_file(args: Namespace) -> bool:
+    """Tell whether --model is a model file, and not a kind of model."""
     if args.model is None or args.model in MODELS:
         return False
     if not os.path.exists(args.model):

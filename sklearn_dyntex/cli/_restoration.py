@@ -1,35 +1,41 @@
 """The commands that mend a clip. The parser says what each is for."""
 
 from argparse import Namespace
+from contextlib import closing
 
-import numpy as np
-
-from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex._statespace.pixels.tiles import store, working_dtype
-from sklearn_dyntex._steps import apply_model
+from sklearn_dyntex._files import MAX_BYTES
+from sklearn_dyntex._parallel import ahead
 from sklearn_dyntex.cli import _sources as sources
 from sklearn_dyntex.cli._masks import mask_of
-from sklearn_dyntex.cli._models import clip_and_model
+from sklearn_dyntex.cli._models import clip_and_model, model_for_clip, names_file
 from sklearn_dyntex.cli._output import check_outputs, write
+from sklearn_dyntex.models import _restoration as restoration
 
 
 def denoise(args: Namespace) -> None:
     check_outputs(args, video=True)
     frames, fitted, fps = clip_and_model(args, "linear")
-    clean = apply_model(fitted, "denoise", frames, **sources.control_of(args, len(frames)))
-    write(args, _like(clean, frames), len(frames), fps, same_timeline=True)
+    n_frames = len(frames)
+    clean = restoration.denoised_frames(fitted, frames, **sources.control_of(args, n_frames))
+    del frames  # The encoder can use its memory.
+    with closing(ahead(clean)) as rendered:
+        write(args, rendered, n_frames, fps, same_timeline=True)
 
 
 def inpaint(args: Namespace) -> None:
     check_outputs(args, video=True)
-    frames, model, fps = clip_and_model(args, "linear")
+    model = model_for_clip(args, "linear")
+    if not hasattr(model, "inpaint"):
+        raise ValueError(f"A {type(model).__name__} takes no mask. Use model=linear.")
+    frames, fps = sources.frames_of(args)
+    mask = mask_of(args, frames)
     options = {"sample": not args.mean, "random_state": args.random_state}
-    filled = model.inpaint(frames, **mask_of(args, frames), **options)
-    write(args, _like(filled, frames), len(frames), fps, same_timeline=True)
-
-
-def _like(floats: Array, frames: Array) -> Array:
-    """Return `floats` in the type of `frames`, rounded and clipped if that holds integers."""
-    out = np.empty(floats.shape, frames.dtype)
-    store(floats.astype(working_dtype(frames.dtype), copy=False), out)
-    return out
+    if restoration.can_krige(frames) and not sources.given(args, "model", "n_components"):
+        frames.flags.writeable = True  # Nothing else holds these frames.
+        restoration.inpaint_by_kriging(frames, mask, **options)
+    else:
+        restoration.check_room_for_model(frames, args.max_bytes or MAX_BYTES)
+        if not names_file(args):
+            model.fit(frames, mask=mask)
+        frames = restoration.inpaint_by_model(model, frames, mask, **options)
+    write(args, frames, len(frames), fps, same_timeline=True)

@@ -172,6 +172,11 @@ class FrameModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StillKeeper,
     def _screen(self) -> Screen:
         return Screen(self.frame_shape_, self._frame_dtype, self._cinemagraph())
 
+    def _as_floats(self, shots: list[Shot]) -> Array:
+        """Render estimates, which are neither rounded nor held still by a cinemagraph's mask."""
+        n_frames = sum(len(shot.states) for shot in shots)
+        return Screen(self.frame_shape_, shots[0].mean.dtype).render(shots, n_frames)
+
     def _sample(self, shots: Iterable[Shot], n_samples: int, noise: Rng | None) -> Array:
         check_int("n_samples", n_samples)
         return self._screen().render(shots, n_samples, noise)

@@ -29,7 +29,7 @@ from sklearn_dyntex._statespace.pixels.tiles import spans
 from sklearn_dyntex.models._base import CHUNK, weighted_mean
 from sklearn_dyntex.models._footage import Footage, Forecast
 from sklearn_dyntex.models._gaussian import InitialState, Subspace, check_forecast
-from sklearn_dyntex.models._law import Control, GaussianLaw
+from sklearn_dyntex.models._law import Control, GaussianLaw, Shot
 from sklearn_dyntex.models._masked import MaskedModel
 
 # Truncation has discarded the control when it keeps less than this share of its directions.
@@ -441,8 +441,20 @@ class DMDcTexture(_ModalModel):
         mask: ArrayLike | None = None,
     ) -> Array:
         """Return the best estimate of the clean frames of `X`, given the `control`."""
+        shots = self._denoised_shots(X, clip_ids=clip_ids, mask=mask, control=control)
+        return self._masked_like(X, self._as_floats(shots))
+
+    def _denoised_shots(
+        self,
+        X: Clip,
+        *,
+        clip_ids: ArrayLike | None = None,
+        overwrite: bool = False,
+        mask: ArrayLike | None = None,
+        control: Signal = None,
+    ) -> list[Shot]:
         footage = self._driven(self._masked_footage(X, clip_ids, mask), control)
-        return self._masked_like(X, footage.denoise(self._grain()))
+        return [footage.denoised(self._grain(), overwrite)]
 
 
 def _check_control(control: Signal, n_frames: int) -> Array:

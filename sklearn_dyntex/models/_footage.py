@@ -8,14 +8,14 @@ from scipy.spatial.distance import cdist
 
 from sklearn_dyntex._statespace.kalman import densities_of, forecast_covariances
 from sklearn_dyntex._statespace.linalg import Array, divide_or_zero
-from sklearn_dyntex._statespace.pixels.denoise import shrink
+from sklearn_dyntex._statespace.pixels.denoise import shrink, shrink_basis
 from sklearn_dyntex._statespace.pixels.levels import moved_pixels
 from sklearn_dyntex._statespace.pixels.masked import Observations, observe
 from sklearn_dyntex._statespace.pixels.tiles import pixel_variances
 from sklearn_dyntex._statespace.simulate import simulate
 from sklearn_dyntex._statespace.system import complete_state
 from sklearn_dyntex._statespace.takes import takes
-from sklearn_dyntex.models._law import GaussianLaw, Screen, Shot
+from sklearn_dyntex.models._law import GaussianLaw, Shot
 
 # A state this close to a training state, relative to its size, comes from that very frame.
 _SAME_FRAME = 1e-3
@@ -95,8 +95,11 @@ class Footage(NamedTuple):
             runs += [given[:-1], run[:, : system.order]]
         return self.law.frames(np.concatenate(runs), floats=True)
 
-    def denoise(self, grain: Grain) -> Array:
-        """Smooth the states over time, and shrink the training noise out of the pictures."""
+    def denoised(self, grain: Grain, overwrite: bool) -> Shot:
+        """Smooth the states over time, and shrink the training noise out of the pictures.
+
+        With `overwrite`, the new basis takes the place of the law's own.
+        """
         system, shape = self.law.system, self.law.screen.shape
         varying = moved_pixels(system.basis, grain.singular_values)
         seen = self.observed()
@@ -108,9 +111,8 @@ class Footage(NamedTuple):
 
         energies = np.maximum(grain.singular_values**2, grain.variance)
         basis_noises = divide_or_zero(grain.variance, energies)
-        basis = np.empty_like(system.basis)
-        for index, component in enumerate(system.basis):
-            basis[index] = shrink(component, basis_noises[index], shape, varying)
+        basis = system.basis if overwrite and system.basis.flags.writeable else system.basis.copy()
+        shrink_basis(basis, basis_noises, shape, varying)
         level = system.mean[varying].mean()
         relief = shrink(system.mean - level, grain.variance / grain.n_frames, shape, varying)
         mean = np.where(varying, level + relief, system.mean)
@@ -122,7 +124,7 @@ class Footage(NamedTuple):
         new = gaps > _SAME_FRAME * np.linalg.norm(seen.values, axis=1)
         new &= n_seen == varying.sum()
         states[new] /= np.maximum(1 - varying.sum() * basis_noises, _LEAST_SIGNAL)
-        return Screen(shape, mean.dtype).render([Shot(states, mean, basis, 0)], len(states))
+        return Shot(states, mean, basis, noise_variance=0)
 
     def _count_seen(self, pixels: Array) -> Array:
         """Count, for each frame, how many of the marked pixels it shows."""

@@ -235,7 +235,12 @@ class GaussianModel(OneSystemModel):
         The states are smoothed over time, and the noise that the training frames left in the
         components is shrunk away. `X` may be the training clip or another take.
         """
-        return self._footage(X, clip_ids).denoise(self._grain())
+        return self._as_floats(self._denoised_shots(X, clip_ids=clip_ids))
+
+    def _denoised_shots(
+        self, X: Clip, *, clip_ids: ArrayLike | None = None, overwrite: bool = False
+    ) -> list[Shot]:
+        return [self._footage(X, clip_ids).denoised(self._grain(), overwrite)]
 
 
 class NoiseDrivenModel(GaussianModel):

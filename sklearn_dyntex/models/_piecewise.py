@@ -298,22 +298,32 @@ class PiecewiseLDS(FrameModel):
         shot = schedules.weighted_shot(self.estimators_, self._check_states(Z))
         return Screen(self.frame_shape_, shot.mean.dtype).render([shot], len(shot.states))
 
-    def _by_regime(self, method: str, X: Clip, clip_ids: ArrayLike | None) -> Array:
-        """Segment `X`, and replace each regime's frames by what its estimator's `method` gives."""
+    def reconstruct(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> Array:
+        """Segment `X`, and return the noise-free run from each piece's first frame, as floats."""
         clip = self._segment(X, clip_ids)
         frames = np.empty((len(clip.rows), *self.frame_shape_), self.estimators_[0].mean_.dtype)
         for label, chosen, piece_numbers in _frames_by_regime(clip.pieces):
-            apply = getattr(self.estimators_[label], method)
-            frames[chosen] = apply(clip.rows[chosen], clip_ids=piece_numbers)
+            regime = self.estimators_[label]
+            frames[chosen] = regime.reconstruct(clip.rows[chosen], clip_ids=piece_numbers)
         return frames
-
-    def reconstruct(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> Array:
-        """Segment `X`, and return the noise-free run from each piece's first frame, as floats."""
-        return self._by_regime("reconstruct", X, clip_ids)
 
     def denoise(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> Array:
         """Segment `X`, and return each regime's estimate of its clean frames, as floats."""
-        return self._by_regime("denoise", X, clip_ids)
+        return self._as_floats(self._denoised_shots(X, clip_ids=clip_ids))
+
+    def _denoised_shots(
+        self, X: Clip, *, clip_ids: ArrayLike | None = None, overwrite: bool = False
+    ) -> list[Shot]:
+        """Return a shot for each piece. All the pieces of one regime are denoised together."""
+        clip = self._segment(X, clip_ids)
+        shots = {}
+        for label, chosen, piece_numbers in _frames_by_regime(clip.pieces):
+            (whole,) = self.estimators_[label]._denoised_shots(
+                clip.rows[chosen], clip_ids=piece_numbers, overwrite=overwrite
+            )
+            for number in np.unique(piece_numbers):
+                shots[number] = whole._replace(states=whole.states[piece_numbers == number])
+        return [shots[number] for number in sorted(shots)]
 
     def forecast(self, X: Clip, n_frames: int, *, return_std: bool = False) -> Forecast:
         """Return the `n_frames` float frames expected to follow `X` while its last regime lasts.

@@ -9,11 +9,22 @@ from scipy.fft import dctn, idctn
 from scipy.ndimage import uniform_filter
 
 from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.threads import sweep
 
 # Frequencies averaged along each long axis to estimate the power: 81 of them, in a picture.
 _WINDOW = 9
 # Shorter axes, such as colour, have too few frequencies to average.
 _LONG_AXIS = 2 * _WINDOW
+
+
+def shrink_basis(basis: Array, noises: Array, frame_shape: tuple[int, ...], varying: Array) -> None:
+    """Replace each row of a basis ``(n, n_features)`` by its Wiener estimate. See `shrink`."""
+
+    def work(which: slice) -> None:
+        for component, noise in zip(basis[which], noises[which], strict=True):
+            component[:] = shrink(component, float(noise), frame_shape, varying)
+
+    sweep(work, basis.size)
 
 
 def shrink(picture: Array, noise: float, frame_shape: tuple[int, ...], varying: Array) -> Array:
@@ -25,8 +36,8 @@ def shrink(picture: Array, noise: float, frame_shape: tuple[int, ...], varying: 
     """
     if noise == 0:
         return picture
-    values = np.where(varying, picture, 0).astype(np.float64)
-    noise *= varying.mean()
+    values = np.where(varying, picture, 0)
+    noise *= np.count_nonzero(varying) / len(varying)
     window = [_WINDOW if side >= _LONG_AXIS else 1 for side in frame_shape]
     if window.count(_WINDOW) < 2:
         values *= _gain(np.mean(values**2), noise)
