@@ -16,7 +16,9 @@ SUITES = (
     "transcode",
     "scaling",
     "synthesis",
+    "loops",
     "detail",
+    "perceptual",
     "editing",
     "gif",
     "segmentation",
@@ -29,6 +31,7 @@ SUITES = (
     "steadying",
     "restoration",
     "solvers",
+    "soundness",
     "inpainting",
     "solver_speed",
 )

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -38,13 +39,20 @@ def layouts(frames: np.ndarray, dtype: str) -> Iterator[np.ndarray]:
 
 def fit_floor(frames: np.ndarray, weights: np.ndarray) -> float:
     """Time the two products that `fit` cannot avoid, with each core on its own share of pixels."""
-    shares = [part.copy() for part in np.array_split(frames, cpu_count(), axis=1)]
 
-    def products(share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return share @ share.T, weights @ share
+    def products(strips: list[np.ndarray]) -> None:
+        for strip in strips:
+            _ = strip @ strip.T, weights @ strip
 
-    with threadpool_limits(1), ThreadPoolExecutor(len(shares)) as pool:
-        return seconds(lambda: list(pool.map(products, shares)), 15)
+    times = []
+    with threadpool_limits(1), ThreadPoolExecutor(cpu_count()) as pool:
+        for n_strips in (1, 30):  # Whole, and in strips that fit the cache.
+            shares = [
+                [strip.copy() for strip in np.array_split(share, n_strips, axis=1)]
+                for share in np.array_split(frames, cpu_count(), axis=1)
+            ]
+            times.append(seconds(lambda shares=shares: list(pool.map(products, shares)), 15))
+    return min(times)
 
 
 def linear(X: np.ndarray, small: np.ndarray) -> Rows:
@@ -95,9 +103,13 @@ def editor_share(model: LinearDynamicTexture, stored: np.ndarray) -> float:
     matplotlib.use("Agg")
     editor = TextureEditor(model)
     editor.figure.canvas.draw()
-    live = seconds(editor.step, 40)
-    editor._stream = iter(stored)
-    return seconds(editor.step, 40) / live
+    streams = {"live": editor._stream, "stored": cycle(stored)}
+    times = dict.fromkeys(streams, np.inf)
+    # Drawing is quicker in some spells than in others, so the two take turns.
+    for name in list(streams) * 8:
+        editor._stream = streams[name]
+        times[name] = min(times[name], seconds(editor.step, 20))
+    return times["stored"] / times["live"]
 
 
 def modal(X: np.ndarray) -> Rows:

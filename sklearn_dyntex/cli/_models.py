@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator
 
 from sklearn_dyntex import models
 from sklearn_dyntex._archive import is_archive
+from sklearn_dyntex._progress import stage
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._steps import invert, steps_of
 from sklearn_dyntex.cli._parser import MODELS
@@ -37,7 +38,8 @@ def clip_and_model(args: Namespace, default: str) -> tuple[Array, BaseEstimator,
     model = model_for_clip(args, default)
     frames, rate = frames_of(args)
     if not names_file(args):
-        model.fit(frames, **control_of(args, len(frames)))
+        with stage("Fitting"):
+            model.fit(frames, **control_of(args, len(frames)))
     return frames, model, rate
 
 

@@ -5,6 +5,7 @@ from contextlib import closing
 
 from sklearn_dyntex._files import MAX_BYTES
 from sklearn_dyntex._parallel import ahead
+from sklearn_dyntex._progress import stage
 from sklearn_dyntex.cli import _sources as sources
 from sklearn_dyntex.cli._masks import mask_of
 from sklearn_dyntex.cli._models import clip_and_model, model_for_clip, names_file
@@ -16,7 +17,8 @@ def denoise(args: Namespace) -> None:
     check_outputs(args, video=True)
     frames, fitted, fps = clip_and_model(args, "linear")
     n_frames = len(frames)
-    clean = restoration.denoised_frames(fitted, frames, **sources.control_of(args, n_frames))
+    with stage("Denoising"):
+        clean = restoration.denoised_frames(fitted, frames, **sources.control_of(args, n_frames))
     del frames  # The encoder can use its memory.
     with closing(ahead(clean)) as rendered:
         write(args, rendered, n_frames, fps, same_timeline=True)
@@ -32,10 +34,13 @@ def inpaint(args: Namespace) -> None:
     options = {"sample": not args.mean, "random_state": args.random_state}
     if restoration.can_krige(frames) and not sources.given(args, "model", "n_components"):
         frames.flags.writeable = True  # Nothing else holds these frames.
-        restoration.inpaint_by_kriging(frames, mask, **options)
+        with stage("Filling"):
+            restoration.inpaint_by_kriging(frames, mask, **options)
     else:
         restoration.check_room_for_model(frames, args.max_bytes or MAX_BYTES)
         if not names_file(args):
-            model.fit(frames, mask=mask)
-        frames = restoration.inpaint_by_model(model, frames, mask, **options)
+            with stage("Fitting"):
+                model.fit(frames, mask=mask)
+        with stage("Filling"):
+            frames = restoration.inpaint_by_model(model, frames, mask, **options)
     write(args, frames, len(frames), fps, same_timeline=True)

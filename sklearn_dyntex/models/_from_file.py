@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import make_pipeline
 
 from sklearn_dyntex._checks import is_int
+from sklearn_dyntex._progress import stage
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex.io._reader import Progress, Reader
 from sklearn_dyntex.models._base import FrameModel
@@ -41,7 +42,8 @@ def fit_file(
         clip = read_through(reader, progress, review, steps)
         size = _ClipSize(len(clip), clip[0].size, clip.nbytes)
         chosen = _model_within(limit, size, model, fallback, reader)
-        return make_pipeline(*steps, chosen.fit(clip, **metadata(len(clip))))
+        with stage("Fitting"):
+            return make_pipeline(*steps, chosen.fit(clip, **metadata(len(clip))))
 
     # A header's count is only an estimate. The reader enforces the limit on what is really there.
     n_frames = max(reader.expected_length(), 2)
@@ -50,7 +52,8 @@ def fit_file(
     is_large = size.n_bytes > min(limit, max(_LARGE, _CHUNKED_BYTES * size.n_values))
     if not (is_large and hasattr(chosen, "partial_fit")):
         clip = read_through(reader, progress, review, ())
-        return chosen.fit(clip, **metadata(len(clip)))
+        with stage("Fitting"):
+            return chosen.fit(clip, **metadata(len(clip)))
 
     frames = progress(map(np.copy, reader.frames()), "Learning", n_frames)
     while chunk := list(islice(frames, _CHUNK)):
@@ -103,6 +106,7 @@ def read_through(
     clip = reader.read(progress)
     review(clip)
     for step in steps:
-        clip = step.fit_transform(clip)
+        with stage(f"Fitting {type(step).__name__}"):
+            clip = step.fit_transform(clip)
     clip.flags.writeable = False  # A model that keeps it then needs no copy.
     return clip

@@ -36,17 +36,29 @@ def shrink(picture: Array, noise: float, frame_shape: tuple[int, ...], varying: 
     """
     if noise == 0:
         return picture
-    values = np.where(varying, picture, 0)
+    values = picture * varying
     noise *= np.count_nonzero(varying) / len(varying)
-    window = [_WINDOW if side >= _LONG_AXIS else 1 for side in frame_shape]
-    if window.count(_WINDOW) < 2:
-        values *= _gain(np.mean(values**2), noise)
+    long_axes = [axis for axis, side in enumerate(frame_shape) if side >= _LONG_AXIS]
+    if len(long_axes) < 2:
+        values *= _gain(np.mean(values**2, keepdims=True), noise)
     else:
-        spectrum = dctn(values.reshape(frame_shape), norm="ortho")
-        spectrum *= _gain(uniform_filter(spectrum**2, window), noise)
-        values = idctn(spectrum, norm="ortho").ravel()
-    return np.where(varying, values, picture).astype(picture.dtype)
+        values = _shrink_bands(values.reshape(frame_shape), noise, long_axes).ravel()
+    np.copyto(values, picture, where=~varying)
+    return values
 
 
-def _gain(power: Array | np.floating, noise: float) -> Array:
-    return 1 - noise / np.maximum(power, noise)
+def _shrink_bands(picture: Array, noise: float, long_axes: list[int]) -> Array:
+    """Weigh each cosine of a picture by the share of signal in the frequencies around it."""
+    # The transforms are twice as fast with the long axes last in memory.
+    last_axes = range(picture.ndim - len(long_axes), picture.ndim)
+    planes = np.ascontiguousarray(np.moveaxis(picture, long_axes, last_axes))
+    spectrum = dctn(planes, norm="ortho", overwrite_x=True)
+    spectrum *= _gain(uniform_filter(spectrum**2, _WINDOW, axes=last_axes), noise)
+    return np.moveaxis(idctn(spectrum, norm="ortho", overwrite_x=True), last_axes, long_axes)
+
+
+def _gain(power: Array, noise: float) -> Array:
+    """Return Wiener's gain, ``1 - noise / power`` and at least 0, in the place of `power`."""
+    np.maximum(power, noise, out=power)
+    np.divide(noise, power, out=power)
+    return np.subtract(1, power, out=power)

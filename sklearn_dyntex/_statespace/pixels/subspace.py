@@ -30,8 +30,14 @@ _OVERSAMPLING = 30
 _EXACT_RATIO = 8
 # A product within this side and this many operations takes under a second: keep it exact.
 _CHEAP_SIDE, _CHEAP_OPERATIONS = 2048, 5e10
-# The probes are first aimed at every eighth block alone, then refined on all of them.
-_BLOCK_STEPS = (8, 8, 8, 1)
+# The probes are first aimed at samples of the blocks: every 32nd, 16th and 8th.
+_BLOCK_STEPS = (32, 16, 8)
+# The weakest probes are then dropped, and only this many beyond the wanted order meet every block.
+_SPARE_PROBES = 12
+# Whole passes stop once the last took less than this share off the squared residual. The residual
+# is then within about 1% of the least possible.
+_CONVERGED = 0.1
+_MOST_PASSES = 4
 
 
 class Embedding(NamedTuple):
@@ -190,7 +196,7 @@ def _factor(matrix: _Matrix, wanted: int, routes: tuple[_Route, ...]) -> tuple[_
     for route in usable:
         try:
             with np.errstate(over="raise", invalid="raise"):
-                factors = _whole(matrix, route) if exact else _probed(matrix, route, n_probes)
+                factors = _whole(matrix, route) if exact else _probed(matrix, route, wanted)
         except (FloatingPointError, np.linalg.LinAlgError):
             continue
         energy = factors.singular**2
@@ -229,40 +235,70 @@ def _whole(matrix: _Matrix, route: _Route) -> _Factors:
     return _Factors(vectors, singular, (vectors / singular).T, np.zeros(matrix.size), scale)
 
 
-def _probed(matrix: _Matrix, route: _Route, n_probes: int) -> _Factors:
-    """Factor by subspace iteration on the product, and Nystrom's formula on its last step."""
+def _probed(matrix: _Matrix, route: _Route, wanted: int) -> _Factors:
+    """Factor by subspace iteration on the product G, and Nystrom's formula on its last step.
 
-    def multiply(probes: Array, which: slice) -> Array:
-        result = np.zeros((matrix.size, probes.shape[1] + 1))
+    For orthonormal probes P, that formula is ``G ~ G P inv(P' G P) P' G``.
+    """
+    probes = _aimed_probes(matrix, route, wanted + _OVERSAMPLING)[:, : wanted + _SPARE_PROBES]
+    for _ in range(_MOST_PASSES):
+        image, diagonal = _times_product(matrix, route, probes)
+        energy, axes = descending_eigh(symmetrize(probes.T @ image))
+        kept = energy > 100 * route.floor * energy[0]
+        whiten = axes[:, kept] / np.sqrt(energy[kept])
+        vectors, singular, rotation = np.linalg.svd(image @ whiten, full_matrices=False)
+        outside = np.maximum(diagonal - squared_norms(vectors * singular), 0)
+        factors = _Factors(vectors, singular, rotation @ (probes @ whiten).T, outside, energy[0])
+
+        # The formula is half a step ahead of the probes. What that gained bounds the next gain.
+        captured = np.sum(singular[:wanted] ** 2)
+        gain = captured - energy[:wanted].sum()
+        if gain <= _CONVERGED * (diagonal.sum() - captured):
+            break
+        probes = _next_probes(image, probes)
+    return factors
+
+
+def _aimed_probes(matrix: _Matrix, route: _Route, n_probes: int) -> Array:
+    """Return orthonormal columns near the strongest axes of a sample of the blocks, in order."""
+    # A fixed seed: the same clip always gives the same model.
+    probes, _ = np.linalg.qr(np.random.default_rng(0).standard_normal((matrix.size, n_probes)))
+    for step in _BLOCK_STEPS:
+        image, _ = _times_product(matrix, route, probes, step)
+        probes = _next_probes(image, probes)
+    return probes
+
+
+def _next_probes(image: Array, probes: Array) -> Array:
+    """Return orthonormal columns that span `image`, the strongest first."""
+    # The faint copy of the old probes stands in where the blocks read so far are blank.
+    faint = 1e-12 * np.abs(image).max() if image.any() else 1.0
+    return np.linalg.svd(image + faint * probes, full_matrices=False).U
+
+
+def _times_product(
+    matrix: _Matrix, route: _Route, probes: Array, step: int = 1
+) -> tuple[Array, Array]:
+    """Return ``G probes`` and the diagonal of ``G = E D D' E'``, over every `step`-th block."""
+    columns = matrix.unmix(probes)
+    if matrix.common is not None:
+        columns = np.column_stack([columns, matrix.common])
+    columns = columns.astype(route.dtype)
+
+    def multiply(which: slice) -> Array:
+        """Return ``D D' columns``, with the diagonal of ``D D'`` as one more column."""
+        result = np.zeros((matrix.size, columns.shape[1] + 1))
         for _, block in matrix.blocks(route.dtype, which):
-            result[:, :-1] += block @ (block.T @ probes)
+            result[:, :-1] += block @ (block.T @ columns)
             result[:, -1] += squared_norms(block)
         return result
 
-    def apply(probes: Array, step: int) -> tuple[Array, Array]:
-        """Return ``D D' probes`` and the diagonal of ``D D'``, over every `step`-th block."""
-        work = partial(multiply, probes.astype(route.dtype))
-        result = reduce(np.add, sweep(work, matrix.size * matrix.length, step))
-        return result[:, :-1], result[:, -1]
-
-    # A fixed seed: the same clip always gives the same model.
-    probes = np.linalg.qr(np.random.default_rng(0).standard_normal((matrix.size, n_probes)))[0]
-    for step in _BLOCK_STEPS:
-        image = matrix.mix(apply(matrix.unmix(probes), step)[0])
-        # The faint copy of the old probes stands in where the blocks read so far are blank.
-        probes = np.linalg.qr(image + 1e-12 * (np.abs(image).max() or 1) * probes)[0]
+    result = reduce(np.add, sweep(multiply, matrix.size * matrix.length, step))
+    image, diagonal = result[:, : probes.shape[1]], result[:, -1]
     if matrix.common is None:
-        image, diagonal = apply(probes, 1)
-    else:
-        both, diagonal = apply(np.column_stack([matrix.unmix(probes), matrix.common]), 1)
-        image, shared = matrix.mix(both[:, :-1]), both[:, -1]
-        diagonal = _without_first(diagonal + 2 * shared) + matrix.common @ shared
-    energy, axes = descending_eigh(symmetrize(probes.T @ image))
-    kept = energy > 100 * route.floor * energy[0]
-    whiten = axes[:, kept] / np.sqrt(energy[kept])
-    vectors, singular, rotation = np.linalg.svd(image @ whiten, full_matrices=False)
-    outside = np.maximum(diagonal - squared_norms(vectors * singular), 0)
-    return _Factors(vectors, singular, rotation @ (probes @ whiten).T, outside, energy[0])
+        return image, diagonal
+    shared = result[:, -2]
+    return matrix.mix(image), _without_first(diagonal + 2 * shared) + matrix.common @ shared
 
 
 def _without_first(rows: Array) -> Array:
