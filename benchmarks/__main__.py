@@ -1,4 +1,4 @@
-"""Rerun the figures, and print them as Markdown tables."""
+"""Run the benchmarks, and print them as Markdown tables."""
 
 import argparse
 import importlib
@@ -43,7 +43,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=SUITES, default=SUITES, help="suites to run")
     args = parser.parse_args()
     if not (args.data / "textures").is_dir():
-        parser.error(f"{args.data} has no textures/ folder. docs/figures.md says what it holds.")
+        parser.error(f"{args.data} has no textures/ folder. docs/benchmarks.md says what it holds.")
     # Some traffic clips have lost frames, and the coarsest H.264 repeats some. Both are expected.
     warnings.filterwarnings("ignore", ".*(variable frame rate|repeated frames)")
     suites = [importlib.import_module(f"benchmarks.{name}") for name in args.only]

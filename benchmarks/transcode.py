@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ HOLE_SHARE = 0.02
 # The same decoder and encoder settings, with no conversion of colours. The clip is played again
 # until there are enough frames.
 BARE = """
-import itertools, sys, av
+import fractions, itertools, sys, av
 def frames():
     while True:
         with av.open(sys.argv[1]) as source:
@@ -27,8 +28,8 @@ with av.open(sys.argv[2], "w") as output:
     stream = output.add_stream("libx264", 25, {"crf": "18"})
     first = next(frames())
     stream.width, stream.height, stream.thread_type = first.width, first.height, "AUTO"
-    for frame in itertools.islice(frames(), int(sys.argv[3])):
-        frame.pts, frame.pict_type = None, 0
+    for index, frame in enumerate(itertools.islice(frames(), int(sys.argv[3]))):
+        frame.pts, frame.time_base, frame.pict_type = index, fractions.Fraction(1, 25), 0
         output.mux(stream.encode(frame))
     output.mux(stream.encode())
 """
@@ -82,4 +83,4 @@ def run(data: Path) -> None:
         folder = Path(name)
         large = folder / "fire-1080p.mp4"
         write_video(large, iter_video(small, size=(1080, 1920)))
-        table("Commands on the fire", header, [*rows(small, folder), *rows(large, folder)])
+        table("Commands on the fire", header, chain(rows(small, folder), rows(large, folder)))

@@ -12,7 +12,7 @@ import numpy as np
 from sklearn_dyntex._files import PathLike, replace_atomically
 from sklearn_dyntex._statespace.linalg import Array
 
-VERSION = 2
+VERSION = 3
 _MANIFEST = "dyntex.json"
 # A zip begins with its first member's 30-byte header, and then that member's name.
 _NAME_AT = 30

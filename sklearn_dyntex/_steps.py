@@ -12,7 +12,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_dyntex._frames import Clip
-from sklearn_dyntex._statespace.closed_loop.joins import blend, plan_join, thumbnails
+from sklearn_dyntex._pictures.crossfade.joins import blend, plan_join, thumbnails
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels.tiles import as_video, store
 

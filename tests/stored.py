@@ -32,6 +32,7 @@ CONTROL = np.arange(40) % 3
 GROUND = gaussian_filter(np.random.default_rng(0).random((20, 28)), 1.2)
 SHAKEN = np.array([GROUND[:, x : x + 24] for x in (0, 1, 2, 1, 0, 1, 2, 3)])
 SMALL = dyntex.LocalDynamicTexture(1, n_lags=1, grid=1)
+SUMMARIZING = dyntex.LocalDynamicTexture(1, n_lags=1, grid=1, summarize=True)
 
 MODELS = {
     "linear": lambda: LDS("cv", n_lags=2).fit(CLIP),
@@ -70,6 +71,12 @@ MODELS = {
     "distances": lambda: dyntex.TextureDistances(
         LDS(2), "martin", metric_params={"horizon": 3}
     ).fit(CLIPS),
+    "summaries": lambda: dyntex.DynamicTextureClassifier(
+        SUMMARIZING, appearance=FrameFlattener()
+    ).fit(CLIPS, [0, 1] * 2),
+    "appearance": lambda: dyntex.TextureFeatures(SMALL, appearance=FrameFlattener()).fit(CLIPS),
+    "cinemagraph": lambda: editing.edit(LDS(2).fit(CLIP), moving=np.eye(*SHAPE[:2])),
+    "land": lambda: LDS(2).fit(CLIP, mask=np.eye(*SHAPE[:2], dtype=bool)),
 }
 
 # The frames that a seed draws from a closed loop or a detail step may change between releases.

@@ -29,6 +29,7 @@ LAYERS = [
         "_progress",
         "_steps",
     },
+    {"_pictures"},
     {"_statespace"},
     {"__init__"},
 ]

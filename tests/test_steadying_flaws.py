@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 from sklearn_dyntex import io, persistence
-from sklearn_dyntex._statespace.camera import bars, pictures, stillness
-from sklearn_dyntex._statespace.camera.footage import without_fades
-from sklearn_dyntex._statespace.camera.landmarks import camera_seems_to_move
+from sklearn_dyntex._pictures.camera import bars, pictures, stillness
+from sklearn_dyntex._pictures.camera.footage import without_fades
+from sklearn_dyntex._pictures.camera.landmarks import camera_seems_to_move
 from sklearn_dyntex.cli import main
 from sklearn_dyntex.preprocessing import CameraStabilizer
 

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn_dyntex import compression, io, metrics, persistence
 from sklearn_dyntex._archive import archive_kind, is_archive
 from sklearn_dyntex._files import replace_atomically
+from sklearn_dyntex._progress import stage
 from sklearn_dyntex._statespace.takes import run_starts, takes
 from sklearn_dyntex._steps import steps_of
 from sklearn_dyntex.cli import _sources as sources
@@ -128,7 +129,8 @@ def regions(args: Namespace) -> None:
         raise ValueError(f"Cannot write {args.output}: give a name that ends in .png or .jpg.")
     check_outputs(args)
     frames, _ = sources.frames_of(args)
-    labels = TextureSegmenter(args.n_regions, args.random_state).fit_predict(frames)
+    with stage("Fitting"):
+        labels = TextureSegmenter(args.n_regions, args.random_state).fit_predict(frames)
     picture = Image.fromarray(overlay(frames[len(frames) // 2], labels))
     with replace_atomically(args.output) as scratch:
         picture.save(scratch, picture_format)
@@ -140,7 +142,8 @@ def compress(args: Namespace) -> None:
     """Store the source as a model and its quantised innovations."""
     check_outputs(args)
     frames, model, fps = clip_and_model(args, "linear")
-    compression.compress(model, frames, args.output, step=args.step, fps=fps)
+    with stage("Compressing"):
+        compression.compress(model, frames, args.output, step=args.step, fps=fps)
     size = os.path.getsize(args.output)
     saving = f"{frames.nbytes / size:.1f} times less than raw"
     print(with_remarks(args, f"Wrote {args.output}: {size:,} bytes, {saving}"))

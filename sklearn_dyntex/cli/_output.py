@@ -20,11 +20,11 @@ from sklearn_dyntex.cli._sources import given, progress
 from sklearn_dyntex.cli._transparency import ready_to_write
 from sklearn_dyntex.io._alpha import has_alpha
 from sklearn_dyntex.io._exposure import Exposure
+from sklearn_dyntex.io._frame_reader import Reader
 from sklearn_dyntex.io._lossless import is_written_frame
 from sklearn_dyntex.io._options import Options
 from sklearn_dyntex.io._output_formats import NPY, PNG_FOLDER, Encoding, choose_encoding
 from sklearn_dyntex.io._paths import VIDEO_SUFFIXES
-from sklearn_dyntex.io._reader import Reader
 from sklearn_dyntex.io._sound import Sound, has_sound
 from sklearn_dyntex.io._write_video import write_frames
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from sklearn_dyntex.io._decoder_records import Picture, Source, VideoInfo, check_pixels
 from sklearn_dyntex.io._formats import broken
-from sklearn_dyntex.io._source import Picture, Source, VideoInfo, check_pixels
 from sklearn_dyntex.io._truncation import is_cut_short
 
 # Browsers show a frame whose delay is this short, in milliseconds, for the usual time instead.

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
+from sklearn_dyntex.io._decoder_records import Picture, Source, VideoInfo
 from sklearn_dyntex.io._pixels import CHANNEL_COUNTS
-from sklearn_dyntex.io._source import Picture, Source, VideoInfo
 
 MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 # Ordinary frames are at most twice as long one way as the other.

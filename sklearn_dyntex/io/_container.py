@@ -14,8 +14,8 @@ import numpy as np
 from sklearn_dyntex.io._aperture import clean_aperture
 from sklearn_dyntex.io._clock import Clock, declared_seconds, frame_rate, packet_times
 from sklearn_dyntex.io._decode import decoded_frames, open_video
+from sklearn_dyntex.io._decoder_records import Orientation, Picture, Source, VideoInfo
 from sklearn_dyntex.io._filters import deinterlaced, filtered
-from sklearn_dyntex.io._source import Orientation, Picture, Source, VideoInfo
 
 if TYPE_CHECKING:
     from av import VideoFrame

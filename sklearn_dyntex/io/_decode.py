@@ -9,8 +9,8 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+from sklearn_dyntex.io._decoder_records import check_pixels
 from sklearn_dyntex.io._formats import broken, unreadable
-from sklearn_dyntex.io._source import check_pixels
 from sklearn_dyntex.io._truncation import is_cut_short
 
 if TYPE_CHECKING:

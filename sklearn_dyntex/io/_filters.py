@@ -7,7 +7,7 @@ from fractions import Fraction
 from itertools import chain, groupby
 from typing import cast
 
-from sklearn_dyntex.io._source import Picture
+from sklearn_dyntex.io._decoder_records import Picture
 
 # The deinterlacer needs four rows of chroma, and so eight of pixels.
 _LEAST_INTERLACED_SIDE = 8

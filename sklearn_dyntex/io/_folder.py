@@ -6,9 +6,9 @@ from pathlib import Path
 
 from sklearn_dyntex.io._animation import inspect_animation
 from sklearn_dyntex.io._container import read_image
+from sklearn_dyntex.io._decoder_records import Picture, Source, VideoInfo
 from sklearn_dyntex.io._formats import kind_of
 from sklearn_dyntex.io._paths import check_source, list_images
-from sklearn_dyntex.io._source import Picture, Source, VideoInfo
 from sklearn_dyntex.io._tiff import inspect_tiff
 
 

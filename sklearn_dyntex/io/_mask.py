@@ -18,9 +18,9 @@ import numpy as np
 from scipy import ndimage
 
 from sklearn_dyntex._files import PathLike
+from sklearn_dyntex.io._frame_reader import Reader
 from sklearn_dyntex.io._options import Options
 from sklearn_dyntex.io._pixels import LUMA_WEIGHTS, resize
-from sklearn_dyntex.io._reader import Reader
 
 # Shapes may differ by this share before a mask is taken to be for another clip.
 ASPECT_SLACK = 0.1

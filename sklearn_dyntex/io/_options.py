@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike
 
 from sklearn_dyntex._checks import check_choice, check_int, check_positive, invalid
 from sklearn_dyntex._files import MAX_BYTES
-from sklearn_dyntex.io._source import MAX_PIXELS
+from sklearn_dyntex.io._decoder_records import MAX_PIXELS
 
 DTYPES = ("uint8", "uint16", "float32")
 

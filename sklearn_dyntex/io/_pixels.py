@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_dyntex.io._alpha import premultiply, unpremultiply
+from sklearn_dyntex.io._decoder_records import Picture
 from sklearn_dyntex.io._levels import Levels, rescale
 from sklearn_dyntex.io._light import srgb_curve
-from sklearn_dyntex.io._source import Picture
 from sklearn_dyntex.io._unpack import Layers, Unpacker, float_pixels, is_float, is_hdr
 
 # BT.601, as in FFmpeg, OpenCV and Pillow.

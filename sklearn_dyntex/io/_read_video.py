@@ -9,9 +9,9 @@ from numpy.typing import DTypeLike
 
 from sklearn_dyntex._checks import plain_arguments
 from sklearn_dyntex._files import MAX_BYTES, PathLike
+from sklearn_dyntex.io._decoder_records import MAX_PIXELS, VideoInfo
+from sklearn_dyntex.io._frame_reader import Reader, inspect_source
 from sklearn_dyntex.io._options import Options, Size
-from sklearn_dyntex.io._reader import Reader, inspect_source
-from sklearn_dyntex.io._source import MAX_PIXELS, VideoInfo
 
 
 @plain_arguments

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sklearn_dyntex.io._source import Orientation, Picture, Source, VideoInfo, check_pixels
+from sklearn_dyntex.io._decoder_records import Orientation, Picture, Source, VideoInfo, check_pixels
 from sklearn_dyntex.io._tiff_colours import (
     PREMULTIPLIED,
     developed,

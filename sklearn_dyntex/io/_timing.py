@@ -8,7 +8,7 @@ from itertools import repeat
 
 import numpy as np
 
-from sklearn_dyntex.io._source import Picture
+from sklearn_dyntex.io._decoder_records import Picture
 
 # Clocks round frame times, so a frame up to this share of a period late still counts as on time.
 LATENESS = 0.25

@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from sklearn_dyntex._checks import make_rng
+from sklearn_dyntex._pictures.summary import COLOUR_WEIGHT, Summary
 from sklearn_dyntex._statespace.distances import geometry, martin
 from sklearn_dyntex._statespace.distances.geometry import Overlap, Placed
 from sklearn_dyntex._statespace.distances.kl import divergence_over, divergence_rate
@@ -20,7 +21,6 @@ from sklearn_dyntex._statespace.dynamics import doubling_powers, poles
 from sklearn_dyntex._statespace.kalman import Gain, steady_gain
 from sklearn_dyntex._statespace.linalg import Array, squared_norms
 from sklearn_dyntex._statespace.pixels import patches
-from sklearn_dyntex._statespace.pixels.summary import COLOUR_WEIGHT, Summary
 from sklearn_dyntex._statespace.pixels.tiles import strips
 from sklearn_dyntex._statespace.system import System
 from sklearn_dyntex.models._law import FrameLaw, GaussianLaw, KernelLaw, LocalLaw

@@ -16,7 +16,14 @@ from sklearn_dyntex._archive import Damaged
 from sklearn_dyntex._checks import Seed, check_choice, check_int, check_number
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._frames import own_copy
-from sklearn_dyntex._statespace.closed_loop.crossfade import KeptClip, RenderedClip, play
+from sklearn_dyntex._pictures.crossfade.player import KeptClip, RenderedClip, play
+from sklearn_dyntex._pictures.crossfade.retiming import (
+    loop_timing,
+    retime_frames,
+    retime_states,
+    with_first_again,
+)
+from sklearn_dyntex._pictures.crossfade.walk import prepare, walk
 from sklearn_dyntex._statespace.closed_loop.feedback import (
     choose_neighbourhood,
     chunked,
@@ -31,13 +38,6 @@ from sklearn_dyntex._statespace.closed_loop.reference import (
     transfer_logits,
     unit_rows,
 )
-from sklearn_dyntex._statespace.closed_loop.retiming import (
-    loop_timing,
-    retime_frames,
-    retime_states,
-    with_first_again,
-)
-from sklearn_dyntex._statespace.closed_loop.walk import prepare, walk
 from sklearn_dyntex._statespace.dynamics import Dynamics, poles
 from sklearn_dyntex._statespace.learning.closed_form import Stabilize, identify, lagged_design
 from sklearn_dyntex._statespace.learning.order import Order

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from sklearn_dyntex._pictures.wiener import shrink, shrink_basis
 from sklearn_dyntex._statespace.kalman import densities_of, forecast_covariances
 from sklearn_dyntex._statespace.linalg import Array, divide_or_zero
-from sklearn_dyntex._statespace.pixels.denoise import shrink, shrink_basis
 from sklearn_dyntex._statespace.pixels.levels import moved_pixels
 from sklearn_dyntex._statespace.pixels.masked import Observations, observe
 from sklearn_dyntex._statespace.pixels.tiles import pixel_variances

@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn_dyntex._checks import is_int
 from sklearn_dyntex._progress import stage
 from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex.io._reader import Progress, Reader
+from sklearn_dyntex.io._frame_reader import Progress, Reader
 from sklearn_dyntex.models._base import FrameModel
 
 # A clip is large if it decodes to more bytes than this...

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from sklearn_dyntex._pictures.holes.kriging import FEWEST_NEIGHBOURS, krige
+from sklearn_dyntex._pictures.holes.trial import kriging_errors, trial_holes
 from sklearn_dyntex._statespace.linalg import Array, Rng
-from sklearn_dyntex._statespace.pixels.kriging import FEWEST_NEIGHBOURS, krige
 from sklearn_dyntex._statespace.pixels.tiles import as_video, working_dtype
-from sklearn_dyntex._statespace.pixels.trial import kriging_errors, trial_holes
 from sklearn_dyntex.models._footage import Footage
 
 

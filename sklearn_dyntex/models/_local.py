@@ -21,21 +21,21 @@ from sklearn_dyntex._frames import (
     take_starts,
     training_frames,
 )
+from sklearn_dyntex._pictures.excerpt import Excerpt, excerpt
+from sklearn_dyntex._pictures.summary import (
+    N_PARAMETERS,
+    WINDOW_FRAMES,
+    Summary,
+    summarize,
+)
 from sklearn_dyntex._statespace.dynamics import Dynamics
 from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex._statespace.pixels.excerpt import Excerpt, excerpt
 from sklearn_dyntex._statespace.pixels.patches import (
     ENOUGH_WINDOWS,
     WindowMoments,
     fit_patches,
     shift_moments,
     window_moments,
-)
-from sklearn_dyntex._statespace.pixels.summary import (
-    N_PARAMETERS,
-    WINDOW_FRAMES,
-    Summary,
-    summarize,
 )
 from sklearn_dyntex._statespace.pixels.tiles import as_video, working_dtype
 from sklearn_dyntex._statespace.takes import ages

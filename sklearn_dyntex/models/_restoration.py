@@ -9,8 +9,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from sklearn_dyntex._checks import Seed, make_rng
+from sklearn_dyntex._pictures.holes.kriging import FEWEST_NEIGHBOURS, krige
 from sklearn_dyntex._statespace.linalg import Array
-from sklearn_dyntex._statespace.pixels.kriging import FEWEST_NEIGHBOURS, krige
 from sklearn_dyntex._statespace.pixels.tiles import as_video, store
 from sklearn_dyntex._statespace.threads import one_blas_thread
 from sklearn_dyntex._steps import invert_stream, invertible

@@ -10,11 +10,11 @@ from sklearn_dyntex._archive import Damaged, check_labels
 from sklearn_dyntex._checks import Seed, check_int, make_rng
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._frames import Clip, FrameEstimator, Frames, training_frames
+from sklearn_dyntex._pictures.regions import description
+from sklearn_dyntex._pictures.regions.grouping import cluster_centres, texture_axes
 from sklearn_dyntex._statespace.distances.tangent import mean_whitener, tangent_vectors
 from sklearn_dyntex._statespace.linalg import Array, squared_norms
-from sklearn_dyntex._statespace.pixels import regions
 from sklearn_dyntex._statespace.pixels.cells import shrunk
-from sklearn_dyntex._statespace.pixels.grouping import cluster_centres, texture_axes
 from sklearn_dyntex.models._local import LocalDynamicTexture, as_pictures
 
 # Colour frames are averaged down to this many pixels, which is enough to outline regions. Grey
@@ -90,7 +90,7 @@ class TextureSegmenter(FrameEstimator):
             raise ValueError(
                 f"n_regions={self.n_regions} exceeds the {n_pixels} pixels in use. Lower it."
             )
-        blocks = regions.block_moments(video)
+        blocks = description.block_moments(video)
         covariances = blocks.covariances.reshape(-1, *blocks.covariances.shape[2:])
         self._whiten = mean_whitener(covariances[:: max(len(covariances) // _N_SURVEYED, 1)])
         vectors = tangent_vectors(blocks.covariances, self._whiten)
@@ -113,9 +113,9 @@ class TextureSegmenter(FrameEstimator):
 
     def _features(self, vectors: Array, video: Array) -> Array:
         """Return each pixel's smoothed features, given the tangent vector of each block."""
-        motion = regions.resampled(vectors @ self._axes.T, video.shape[1:3], linear=False)
-        features = np.dstack([motion, regions.moving_colours(video)])
-        return regions.smoothed(features, video, self._reach)
+        motion = description.resampled(vectors @ self._axes.T, video.shape[1:3], linear=False)
+        features = np.dstack([motion, description.moving_colours(video)])
+        return description.smoothed(features, video, self._reach)
 
     def _brightest(self) -> float:
         return max(float(model.means_.max()) for model in self.estimators_)
@@ -128,7 +128,7 @@ class TextureSegmenter(FrameEstimator):
     def predict(self, X: Clip) -> Array:
         """Return the region of each pixel of another clip, whose frames have the same shape."""
         video = _small_video(Frames(self._rows_of(X), self.frame_shape_))
-        vectors = tangent_vectors(regions.block_moments(video).covariances, self._whiten)
+        vectors = tangent_vectors(description.block_moments(video).covariances, self._whiten)
         return _nearest_centres(self._features(vectors, video), self._centres, self.frame_shape_)
 
     def fit_predict(self, X: Clip, y: object = None) -> Array:
@@ -143,8 +143,8 @@ class TextureSegmenter(FrameEstimator):
         if sample_weight is not None:
             raise ValueError("TextureSegmenter pools its patches: leave sample_weight as None.")
         video = _small_video(Frames(self._rows_of(X), self.frame_shape_))
-        moments = regions.block_moments(video).moments
-        labels = regions.resampled(self.labels_[..., None], moments.shape, linear=False)[..., 0]
+        moments = description.block_moments(video).moments
+        labels = description.resampled(self.labels_[..., None], moments.shape, linear=False)[..., 0]
         deviances = np.empty(labels.shape)  # Minus twice each block's log-likelihood.
         for label, model in enumerate(self.estimators_):
             (law,) = model._law().cells(0)
@@ -157,10 +157,10 @@ class TextureSegmenter(FrameEstimator):
 def _small_video(frames: Frames) -> Array:
     """Return the clip at its working size, as floats of ``(n_frames, height, width, channels)``."""
     video = as_pictures(frames.rows, frames.shape)
-    if len(video) <= regions.N_LAGS:
+    if len(video) <= description.N_LAGS:
         raise ValueError(
-            f"TextureSegmenter needs at least {regions.N_LAGS + 1} frames, but X has {len(video)} "
-            f"(n_samples={len(video)}). Pass a longer clip."
+            f"TextureSegmenter needs at least {description.N_LAGS + 1} frames, but X has "
+            f"{len(video)} (n_samples={len(video)}). Pass a longer clip."
         )
     is_grey = video.shape[3] == 1
     return shrunk(video, 2 * _COLOUR_PIXELS if is_grey else _COLOUR_PIXELS)
@@ -170,7 +170,7 @@ def _nearest_centres(features: Array, centres: Array, frame_shape: tuple[int, ..
     """Label each pixel of a frame of this shape by the centre nearest to its features."""
     size = frame_shape[:2] if len(frame_shape) > 1 else (1, *frame_shape)
     distances = squared_norms(features[:, :, None] - centres)
-    return regions.resampled(distances, size, linear=True).argmin(axis=2)
+    return description.resampled(distances, size, linear=True).argmin(axis=2)
 
 
 def _region_models(
@@ -178,8 +178,10 @@ def _region_models(
 ) -> list[LocalDynamicTexture]:
     """Return a patch model of each region, from the moments and the label of each block."""
     # This fit only lays the model out. The padding leaves room for a patch in any frame.
-    opening = np.pad(video[: regions.N_LAGS + 1], ((0, 0), (0, 1), (0, 1), (0, 0)))
-    template = LocalDynamicTexture(regions.PATCH, n_lags=regions.N_LAGS, grid=1).fit(opening)
+    opening = np.pad(video[: description.N_LAGS + 1], ((0, 0), (0, 1), (0, 1), (0, 0)))
+    template = LocalDynamicTexture(description.PATCH, n_lags=description.N_LAGS, grid=1).fit(
+        opening
+    )
     models = []
     for label in range(n_regions):
         inside = labels == label

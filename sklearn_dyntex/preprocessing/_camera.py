@@ -11,12 +11,12 @@ from sklearn_dyntex._archive import Damaged
 from sklearn_dyntex._checks import check_choice
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._frames import Clip, drain, matching_frames, training_frames
-from sklearn_dyntex._statespace.camera import bars, exposure, pictures, tracking, view
-from sklearn_dyntex._statespace.camera.footage import Footage, spread_over, without_fades
-from sklearn_dyntex._statespace.camera.landmarks import Apparent, apparent_motion
-from sklearn_dyntex._statespace.camera.pictures import Box
-from sklearn_dyntex._statespace.camera.render import steady_view
-from sklearn_dyntex._statespace.camera.survey import Survey, Verdict, survey
+from sklearn_dyntex._pictures.camera import bars, exposure, pictures, tracking, view
+from sklearn_dyntex._pictures.camera.footage import Footage, spread_over, without_fades
+from sklearn_dyntex._pictures.camera.landmarks import Apparent, apparent_motion
+from sklearn_dyntex._pictures.camera.pictures import Box
+from sklearn_dyntex._pictures.camera.render import steady_view
+from sklearn_dyntex._pictures.camera.survey import Survey, Verdict, survey
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels.cells import measure_cells
 from sklearn_dyntex._statespace.pixels.tiles import as_video
@@ -107,7 +107,8 @@ class CameraStabilizer(FrameTransformer):
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_still" in state:  # Earlier releases looked at all of every frame.
             whole = Box(0, 0, *state["frame_shape_"][:2])
-            state = {"_picture": whole, "_has_alpha": False} | state
+            reference = tracking.Reference(*state["_still"])
+            state = {"_picture": whole, "_has_alpha": False} | state | {"_still": reference}
         super().__setstate__(state)
 
     def fit(self, X: Clip, y: object = None) -> Self:

@@ -143,9 +143,9 @@ class ClipEstimator(ClipFitter):
     def _model_distances(
         self, metric: Metric, training: Descriptions, new: Descriptions | None, **options: object
     ) -> Array:
-        sides = (training.models, None) if new is None else (new.models, training.models)
+        rows, columns = (training.models, None) if new is None else (new.models, training.models)
         options |= self.metric_params or {}
-        distances = pairwise_distances(*sides, metric, self.n_jobs, **options)
+        distances = pairwise_distances(rows, columns, metric, self.n_jobs, **options)
         if not (np.isfinite(distances).all() and distances.min() >= 0):
             raise ValueError("metric gave a negative or non-finite distance. Mend the callable.")
         return distances

@@ -65,11 +65,11 @@ def test_the_forms_of_kl():
     assert_allclose(kl_divergence(a, b, ignore="mean"), kl_divergence(a, same_mean))
     # The same motion in other pixels.
     X = make_lds(200, 6, n_components=3, noise=0.1, random_state=0)
-    zeros = np.zeros_like(X)
+    turned = np.hstack([2 * X, -X]) / 5**0.5
     here, there, faster = (
-        LDS(3).fit(np.hstack([X, zeros])),
+        LDS(3).fit(turned),
         LDS(3).fit(np.hstack([X, 2 * X]) / 5**0.5 + 9),
-        LDS(3).fit(np.hstack([X, zeros])[::2]),
+        LDS(3).fit(turned[::2]),
     )
     assert kl_divergence(here, there, ignore="appearance") < 1e-6 < 100 < kl_divergence(here, there)
     assert kl_divergence(here, faster, ignore="appearance") > 0.1

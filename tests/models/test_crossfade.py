@@ -12,10 +12,10 @@ from scipy.ndimage import gaussian_filter
 from sklearn.pipeline import make_pipeline
 
 from sklearn_dyntex import ClosedLoopLDS, pipeline
-from sklearn_dyntex._statespace.closed_loop import walk as walking
-from sklearn_dyntex._statespace.closed_loop.joins import plan_join
-from sklearn_dyntex._statespace.closed_loop.retiming import retime_frames
-from sklearn_dyntex._statespace.closed_loop.walk import prepare, walk
+from sklearn_dyntex._pictures.crossfade import walk as walking
+from sklearn_dyntex._pictures.crossfade.joins import plan_join
+from sklearn_dyntex._pictures.crossfade.retiming import retime_frames
+from sklearn_dyntex._pictures.crossfade.walk import prepare, walk
 from sklearn_dyntex.editing import edit
 from sklearn_dyntex.preprocessing import DetailRestorer
 

@@ -14,8 +14,8 @@ from scipy.stats import multivariate_normal
 from sklearn.model_selection import TimeSeriesSplit, cross_val_score
 
 from sklearn_dyntex import ClosedLoopLDS, LinearDynamicTexture
-from sklearn_dyntex._statespace.pixels.field import Prior, spectrum_of
-from sklearn_dyntex._statespace.pixels.kriging import krige
+from sklearn_dyntex._pictures.holes.field import Prior, spectrum_of
+from sklearn_dyntex._pictures.holes.kriging import krige
 from sklearn_dyntex.datasets import make_lds
 
 SMALL = make_lds(100, (2, 3), n_components=3, noise=0.5, random_state=0)

@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score, rand_score
 from sklearn.pipeline import make_pipeline
 
 from sklearn_dyntex import TextureSegmenter
-from sklearn_dyntex._statespace.pixels import grouping, regions
+from sklearn_dyntex._pictures.regions import description, grouping
 from sklearn_dyntex.cli import main
 from sklearn_dyntex.io import read_video
 from sklearn_dyntex.plotting import RegionDisplay
@@ -100,7 +100,7 @@ def test_block_moments_are_those_of_the_windows_gathered_one_by_one():
         ]
     )
     noise = 1e-3 * video.var() * np.eye(24)
-    found = regions.block_moments(video)
+    found = description.block_moments(video)
     covariance = np.mean([np.cov(place.T, bias=True) for place in windows], axis=0)
     assert_allclose(found.covariances[1, 0], covariance + noise, atol=1e-9)
     pooled = windows.reshape(-1, 24)

@@ -222,8 +222,8 @@ def test_degenerate_distances_have_a_finite_embedding(distances):
 @pytest.mark.parametrize(
     ("estimator", "labels"),
     [
-        (DynamicTextureClassifier(), ["w", "f", "w", "f"]),
-        (DynamicTextureClustering(2, random_state=0), [0, 1, 0, 1]),
+        (DynamicTextureClassifier(metric="kl"), ["w", "f", "w", "f"]),
+        (DynamicTextureClustering(2, metric="kl", random_state=0), [0, 1, 0, 1]),
         (make_pipeline(TextureDistances(), KNeighborsClassifier(1, metric="precomputed")), None),
     ],
 )
@@ -234,6 +234,13 @@ def test_distances_come_from_any_recognition_estimator(estimator, labels):
     expected = metrics.pairwise_distances([LocalDynamicTexture().fit(clip) for clip in clips])
     assert_allclose(display.distances, expected)
     assert_array_equal(display.labels, labels)
+
+
+def test_a_classifiers_blend_of_distances_is_shown():
+    clips = [make(10, (12, 16), random_state=0) for make in (make_water, make_fire, make_water)]
+    classifier = DynamicTextureClassifier().fit(clips, list("wfw"))
+    shown = DistanceDisplay.from_estimator(classifier).distances
+    assert_allclose(np.sort(shown), classifier.kneighbors(clips, 3)[0], atol=1e-6)
 
 
 @pytest.mark.parametrize(

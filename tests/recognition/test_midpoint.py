@@ -14,9 +14,9 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
 from sklearn_dyntex import DynamicTextureClassifier, LinearDynamicTexture, LocalDynamicTexture
+from sklearn_dyntex._pictures import summary
+from sklearn_dyntex._pictures.excerpt import excerpt
 from sklearn_dyntex._statespace.distances import midpoint
-from sklearn_dyntex._statespace.pixels import summary
-from sklearn_dyntex._statespace.pixels.excerpt import excerpt
 from sklearn_dyntex.metrics import pairwise_distances
 from sklearn_dyntex.recognition._shares import learn_shares, negative_log_evidence
 

@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from reference import same_poles
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
-from sklearn_dyntex._statespace.closed_loop.version_1_joins import conditionals, smooth_join
 
 from sklearn_dyntex._statespace.dynamics import (
     Dynamics,
@@ -69,32 +68,3 @@ def test_steady_gain_solves_riccati(seed, noise):
         dynamics.transition.T, H.T, dynamics.covariance, noise * np.eye(2)
     )
     assert_allclose(steady_gain(system).predicted, expected, rtol=1e-6, atol=1e-8)
-
-
-def test_version_1_joins_have_the_conditionals_of_the_causal_model():
-    A, Q = random_dynamics(0)
-    precision = np.linalg.inv(Q) + A.T @ np.linalg.solve(Q, A)
-    past, present, future = np.split(
-        conditionals(Dynamics(A, Q), np.zeros((4, 4))).neighbours, 3, 1
-    )
-    assert_allclose(precision @ past, np.linalg.solve(Q, A), atol=1e-8)
-    assert_allclose(precision @ future, np.linalg.solve(Q, A).T, atol=1e-8)
-    assert not present.any()
-
-
-@pytest.mark.parametrize("n_lags", [1, 2])
-def test_sweeps_converge_to_the_least_squares_bridge(n_lags):
-    rng, length = np.random.default_rng(0), 5
-    blocks = 0.3 * rng.standard_normal((n_lags, 2, 2))
-    n = length + 2 * n_lags
-    old, new = rng.standard_normal((2, n, 2))
-    weights = np.clip((np.arange(n) - n_lags + 1) / (length + 1), 0, 1)
-    loop = conditionals(companion(np.hstack(blocks), np.eye(2)), np.zeros((2, 2)))
-    found = smooth_join(loop, old, new, weights, np.zeros((n - n_lags, 2)), 999, 1e-13)
-
-    D = np.eye(2 * n) - sum(np.kron(np.eye(n, k=-lag - 1), A) for lag, A in enumerate(blocks))
-    D, w = D[2 * n_lags :], np.repeat(weights, 2)
-    target = (1 - w[2 * n_lags :]) * (D @ old.ravel()) + w[2 * n_lags :] * (D @ new.ravel())
-    ends = np.where(w == 0, old.ravel(), 0) + np.where(w == 1, new.ravel(), 0)
-    expected = np.linalg.lstsq(D[:, (w > 0) & (w < 1)], target - D @ ends, rcond=None)[0]
-    assert_allclose(found.ravel(), expected, atol=1e-9)

@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import interpn
 from scipy.ndimage import gaussian_filter
 
-from sklearn_dyntex._statespace.pixels.patchwork import blending, tiling
-from sklearn_dyntex._statespace.pixels.patchwork.seams import relax_seams
-from sklearn_dyntex._statespace.pixels.patchwork.smoothing import correlation_length
+from sklearn_dyntex._pictures.patchwork import blending, tiling
+from sklearn_dyntex._pictures.patchwork.seams import relax_seams
+from sklearn_dyntex._pictures.patchwork.smoothing import correlation_length
 from sklearn_dyntex.preprocessing import DetailRestorer
 
 

@@ -1,1 +1,1 @@
-"""The motion of the camera, as opposed to that of the texture."""
+"""Only what old pickles ask for. Camera tracking is in ``_pictures.camera``."""

@@ -1,1 +1,1 @@
-"""Synthesis that follows the source."""
+"""The closed loop of Yuan et al. (2004): a reference sequence, and the feedback that smooths it."""

@@ -1,0 +1,1 @@
+"""Picture processing: the work that needs to know which pixels are neighbours."""

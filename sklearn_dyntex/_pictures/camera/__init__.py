@@ -1,0 +1,1 @@
+"""The motion of the camera, as opposed to that of the texture."""

@@ -1,0 +1,1 @@
+"""Fill the hidden parts of a clip."""

@@ -1,0 +1,52 @@
+"""Hide some seen values for a trial, to learn which way of filling a clip's holes errs less."""
+
+import numpy as np
+
+from sklearn_dyntex._pictures.holes.kriging import ROUGH, krige
+from sklearn_dyntex._statespace.linalg import Array, Rng
+
+# A trial hides at most this share of the seen values, so that it is no harder than the task.
+_MOST_HIDDEN = 0.1
+
+
+def fixed_rng() -> Rng:
+    """Return the same random source every time, so that a clip always gives the same result.
+
+    It is no stream that a plain seed gives, which might be the very one that made the mask.
+    """
+    return np.random.default_rng(0).spawn(1)[0]
+
+
+def trial_holes(holes: Array, seen: Array) -> Array:
+    """Return `seen` values to hide, shaped like the real `holes` so as to be as hard to fill.
+
+    Both are masks of a video. The holes are moved in time, or failing that across the picture.
+    """
+    n_frames, height, width, _ = holes.shape
+    shifts = [(n_frames // 2, 0, 0), (n_frames // 2 + 1, 0, 0), (0, height // 2, width // 2)]
+    n_seen = np.count_nonzero(seen)
+    # This many of the moved holes would land on seen values by chance.
+    by_chance = np.count_nonzero(holes) * n_seen / seen.size
+    for shift in shifts:
+        trial = np.roll(holes, shift, axis=(0, 1, 2)) & seen
+        if np.count_nonzero(trial) >= by_chance / 2:
+            break
+    n_trial = np.count_nonzero(trial)
+    if n_trial > _MOST_HIDDEN * n_seen:
+        rng = fixed_rng()
+        for frame in trial:
+            frame &= rng.random((height, width, 1)) < _MOST_HIDDEN * n_seen / n_trial
+    return trial
+
+
+def kriging_errors(video: Array, hidden: Array, trial: Array, background: Array | None) -> Array:
+    """Return each pixel's sum of squared errors when its `trial` values are kriged, flat.
+
+    `video` is the scratch space: its `hidden` values are overwritten, and the others put back.
+    """
+    truth = video[trial]
+    krige(video, hidden | trial, steps=ROUGH, background=background)
+    squares = (video[trial] - truth.astype(float)) ** 2
+    video[trial] = truth
+    n_features = trial[0].size
+    return np.bincount(np.flatnonzero(trial) % n_features, squares, minlength=n_features)

@@ -1,0 +1,1 @@
+"""Divide a frame into regions of one texture each."""
