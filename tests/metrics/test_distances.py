@@ -65,7 +65,7 @@ def test_the_forms_of_kl():
     assert_allclose(kl_divergence(a, b, ignore="mean"), kl_divergence(a, same_mean))
     # The same motion in other pixels.
     X = make_lds(200, 6, n_components=3, noise=0.1, random_state=0)
-    turned = np.hstack([2 * X, -X]) / 5**0.5
+    turned = np.hstack([3 * X, -X]) / 10**0.5
     here, there, faster = (
         LDS(3).fit(turned),
         LDS(3).fit(np.hstack([X, 2 * X]) / 5**0.5 + 9),
