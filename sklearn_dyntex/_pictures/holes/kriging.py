@@ -1,12 +1,18 @@
-"""Fill hidden pixels from their neighbours in space and time.
+"""Fill hidden pixels by kriging: their conditional mean, given their neighbours in space and time.
 
-About its mean frame, a clip is taken to be a Gaussian field that is learned from the clip itself.
-So the fill knows how lively each place is, and which way and how fast things flow.
+About its mean frame, a clip is taken to be a Gaussian random field, which `field` defines: each
+pixel is a first-order autoregression, driven by innovations with one spectrum over space and time.
+Both are learned from the clip itself. So the fill knows how lively each place is, and which way and
+how fast things flow. A hole distorts the spectrum, so estimating and filling alternate, as in EM.
 
-Only the holes and a margin around them are read, one block at a time, so the time and the memory
-that a fill takes do not grow with the frame. Videos have shape (frames, rows, columns, channels).
+Only the holes and a margin around them are read, so the time and the memory that a fill takes do
+not grow with the frame. Holes that lie near each other form a *region*. A region is cut into
+*cores* that are small enough to solve, and a *block* is a core with its margin.
+
+Videos and their masks have shape ``(frames, rows, columns, channels)``.
 """
 
+import math
 from collections.abc import Iterator
 from itertools import pairwise, product
 from typing import NamedTuple
@@ -14,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from sklearn_dyntex._pictures.holes.field import Prior, news_of, spectrum_of
+from sklearn_dyntex._pictures.holes.field import Prior, spectrum_of, to_innovations
 from sklearn_dyntex._statespace.linalg import Array, Rng, roots, squared_norms
 from sklearn_dyntex._statespace.pixels.levels import PixelLaws, pixel_laws
 from sklearn_dyntex._statespace.pixels.tiles import store, working_dtype
@@ -23,12 +29,12 @@ from sklearn_dyntex._statespace.pixels.tiles import store, working_dtype
 _SIDE = 256
 # The context that is taken around a hole: frames, rows and columns.
 _MARGINS = (24, 10, 10)
-# Unknown values that are put between the ends of each axis, which the transform joins.
+# The Fourier transform joins the two ends of each axis. This many unknown values keep them apart.
 _GAP = 4
 # Frames with fewer values than this have too few neighbours to learn from.
 FEWEST_NEIGHBOURS = 256
 
-# The conjugate-gradient steps after each estimate of the spectrum. The first sees holes as flat.
+# One number for each round: the conjugate-gradient steps that follow its estimate of the spectrum.
 Steps = tuple[int, ...]
 ROUGH: Steps = (3, 6)
 FINE: Steps = (4, 16)
@@ -37,16 +43,17 @@ _SPARSE: Steps = (4, 6, 16)
 # A block with more hidden values than this gets half the steps, which costs about 0.2 dB.
 _MANY_HIDDEN = 2**21
 
+# A slice for each axis.
 Box = tuple[slice, ...]
 
 
 class _Block(NamedTuple):
     """A part of a video that is solved at once, as arrays of (channels, frames, rows, columns)."""
 
-    field: Array  # deviations from the mean frame, scaled so that their news has variance 1
-    unknown: Array
+    field: Array  # deviations from the mean frame, scaled so that their innovations have variance 1
+    unknown: Array  # marks the hidden values and the padding
     prior: Prior
-    colours: Array  # (channels, channels): the covariance of the news, with a mean variance of 1
+    channel_covariance: Array  # (channels, channels): of the innovations, with a mean variance of 1
 
 
 def krige(
@@ -69,23 +76,38 @@ def krige(
     ever_hidden = np.broadcast_to(_any_channel(distinct.max(axis=0)), hidden.shape[1:3])
     for rectangle, own in _regions(ever_hidden):
         part = (slice(None), *rectangle)
-        known_level = None if background is None else background[rectangle]
-        laws = pixel_laws(video[part], hidden[part], known_level)
-        pending = hidden[part] & own[..., None]
-        for core, box in _boxes(_any_channel(pending)):
-            place = video[part][box]
-            local = laws.within(box[1:])
-            # Holes that are filled already count as seen, so that no seam shows between blocks.
-            unknown = pending[box] | (hidden[part][box] & ~own[box[1:]][..., None])
-            budget = steps
-            if np.count_nonzero(unknown) > _MANY_HIDDEN:
-                budget = tuple(count // 2 for count in steps)
-            block = _learn(place, unknown, local, budget[:-1])
-            wanted = np.zeros_like(unknown)
-            wanted[_relative(core, box)] = pending[core]
-            _condition(block, budget[-1], rng)
-            _write(_unpadded(block.field, place.shape), local, place, wanted)
-            pending[core] = False
+        known_mean = None if background is None else background[rectangle]
+        laws = pixel_laws(video[part], hidden[part], known_mean)
+        _fill_region(video[part], hidden[part], own, laws, steps, rng)
+
+
+def _fill_region(
+    video: Array, hidden: Array, own: Array, laws: PixelLaws, steps: Steps, rng: Rng | None
+) -> None:
+    """Fill one region's holes in place, block by block.
+
+    `video` is the rectangle around the region, and `own` ``(rows, columns)`` marks the region in
+    it. Another region's holes may reach into the rectangle. They are neither read nor written.
+    """
+    unfilled = hidden & own[..., None]
+    for core, box in _boxes(_any_channel(unfilled)):
+        pixels = video[box]
+        rectangle = box[1:]
+        block_laws = laws.within(rectangle)
+        # Holes that are filled already count as seen, so that no seam shows between blocks.
+        other_holes = hidden[box] & ~own[rectangle][..., None]
+        unknown = unfilled[box] | other_holes
+        block_steps = steps
+        if np.count_nonzero(unknown) > _MANY_HIDDEN:
+            block_steps = tuple(count // 2 for count in steps)
+        block = _learn(pixels, unknown, block_laws, block_steps[:-1])
+        _condition(block, block_steps[-1], rng)
+
+        # Holes in the margin lack context on one side, so they are left to their own blocks.
+        in_core = np.zeros_like(unknown)
+        in_core[_relative(core, box)] = unfilled[core]
+        _write(_unpadded(block.field, pixels.shape), block_laws, pixels, in_core)
+        unfilled[core] = False
 
 
 def _any_channel(hidden: Array) -> Array:
@@ -97,7 +119,10 @@ def _any_channel(hidden: Array) -> Array:
 
 
 def _regions(holes: Array) -> Iterator[tuple[Box, Array]]:
-    """Yield a rectangle for each group of holes and its margin, and the group's pixels in it."""
+    """Yield the rectangle around each region of ``(rows, columns)``, and its mask within that.
+
+    A region includes its margin, and holes whose margins touch share one.
+    """
     near = ndimage.maximum_filter(holes, [2 * margin + 1 for margin in _MARGINS[1:]])
     labels, _ = ndimage.label(near)
     for label, rectangle in enumerate(ndimage.find_objects(labels), start=1):
@@ -105,21 +130,23 @@ def _regions(holes: Array) -> Iterator[tuple[Box, Array]]:
 
 
 def _boxes(holes: Array) -> Iterator[tuple[Box, Box]]:
-    """Cut holes into cores of a size that can be solved. Yield each, and it with its margins."""
+    """Cut a mask ``(frames, rows, columns)`` into cores. Yield each, and the box of its block."""
     for cell in product(*map(_even_spans, holes.shape)):
         if not holes[cell].any():
             continue
         core, box = [], []
         for axis, others in enumerate(((1, 2), (0, 2), (0, 1))):
             found = cell[axis].start + np.flatnonzero(holes[cell].any(axis=others))
-            first, stop, margin = found[0], found[-1] + 1, _MARGINS[axis]
+            first, stop = found[0], found[-1] + 1
+            margin = _MARGINS[axis]
             core.append(slice(first, stop))
             box.append(slice(max(first - margin, 0), stop + margin))
         yield tuple(core), tuple(box)
 
 
 def _even_spans(length: int) -> list[slice]:
-    n_spans = -(-length // _SIDE)
+    """Cut an axis into the fewest equal spans of at most `_SIDE`."""
+    n_spans = math.ceil(length / _SIDE)
     edges = np.linspace(0, length, n_spans + 1).astype(int)
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
@@ -138,54 +165,79 @@ def _unpadded(field: Array, shape: tuple[int, ...]) -> Array:
     return np.moveaxis(field[:, :n_frames, :height, :width], 0, 3)
 
 
-def _learn(video: Array, hidden: Array, laws: PixelLaws, steps: Steps) -> _Block:
-    """Estimate the law of a block, filling it roughly after each estimate but the last."""
+def _standardized(video: Array, hidden: Array, laws: PixelLaws) -> tuple[Array, Array]:
+    """Return the padded field ``(video - mean) / deviation``, and the mask of its unknown values.
+
+    Those are the hidden values and the padding, and they start at zero.
+    """
     sides = [fft.next_fast_len(n + _GAP, real=True) if n > 1 else 1 for n in video.shape[:3]]
     field = np.zeros((video.shape[3], *sides), np.float32)
     unknown = np.ones(field.shape, bool)
     _unpadded(unknown, video.shape)[...] = hidden
     for frame, holes, target in zip(video, hidden, _unpadded(field, video.shape), strict=True):
         target[...] = (np.where(holes, laws.mean, frame) - laws.mean) / laws.deviation
-    padding = [(0, side - n) for side, n in zip(sides[1:], video.shape[1:3], strict=True)]
-    memory = np.pad(laws.memory, padding, "edge")
-    clumping = float(np.mean([np.roll(hidden, 1, axis)[hidden].mean() for axis in range(3)]))
+    return field, unknown
 
-    # A step into a hole or out of it is no news, until the hole is filled.
+
+def _clumping(hidden: Array) -> float:
+    """Return the share of a hidden value's neighbours, in time and space, that are hidden too."""
+    by_axis = [np.roll(hidden, 1, axis)[hidden].mean() for axis in range(3)]
+    return float(np.mean(by_axis))
+
+
+def _channel_covariance(innovations: Array) -> Array:
+    """Return the covariance of a field's channels, scaled to a mean variance of 1."""
+    channels = innovations.reshape(len(innovations), -1)
+    energy = np.mean(squared_norms(channels))
+    if energy == 0:
+        return np.zeros((len(channels), len(channels)))
+    return channels @ channels.T / energy
+
+
+def _learn(video: Array, hidden: Array, laws: PixelLaws, steps: Steps) -> _Block:
+    """Estimate a block's prior. Each of the `steps` refills the holes, for a better estimate."""
+    field, unknown = _standardized(video, hidden, laws)
+    padding = [(0, side - n) for side, n in zip(field.shape[2:], video.shape[1:3], strict=True)]
+    coefficients = np.pad(laws.memory, padding, "edge")
+    clumping = _clumping(hidden)
+
+    # Until the holes are filled, an innovation counts only if both of its frames are known.
     trusted = ~(unknown | np.roll(unknown, 1, axis=1))
-    news = news_of(field.copy(), memory)
-    news *= trusted if trusted.any() else ~unknown
+    if not trusted.any():
+        trusted = ~unknown
+    innovations = to_innovations(field.copy(), coefficients)
+    innovations *= trusted
+    prior = Prior(coefficients, spectrum_of(innovations), clumping)
     for n_steps in steps:
-        prior = Prior(memory, spectrum_of(news), clumping)
         prior.condition(field, unknown, n_steps)
-        news[...] = field
-        news_of(news, memory)
-    prior = Prior(memory, spectrum_of(news), clumping)
-    channels = news.reshape(len(news), -1)
-    strength = np.mean(squared_norms(channels))
-    colours = channels @ channels.T / strength if strength else np.zeros((len(news),) * 2)
-    return _Block(field, unknown, prior, colours)
+        innovations[...] = field
+        to_innovations(innovations, coefficients)
+        prior = Prior(coefficients, spectrum_of(innovations), clumping)
+    return _Block(field, unknown, prior, _channel_covariance(innovations))
 
 
 def _condition(block: _Block, n_steps: int, rng: Rng | None) -> None:
     """Move the field's unknown values to their conditional mean, or with `rng` to a draw.
 
-    A free draw becomes a conditional one by adding the conditional mean of what it missed.
+    The draw follows Matheron's rule. If z is a draw from the prior, then z plus the conditional
+    mean of ``x - z``, given its known values, is a draw given the known values of x.
     """
-    field, unknown, prior, colours = block
+    field = block.field
     if rng is None:
-        prior.condition(field, unknown, n_steps)
+        block.prior.condition(field, block.unknown, n_steps)
         return
-    mixing = roots(colours)[0].astype(np.float32)
-    draw = np.tensordot(mixing, rng.standard_normal(field.shape, np.float32), 1)
+    root, _ = roots(block.channel_covariance)
+    draw = np.tensordot(root.astype(np.float32), rng.standard_normal(field.shape, np.float32), 1)
     for channel in draw:
-        channel[...] = prior.coloured(channel[None])[0]
-    np.subtract(field, draw, out=field, where=~unknown)
-    prior.condition(field, unknown, n_steps)
+        channel[...] = block.prior.coloured(channel[None])[0]
+    # The unknown values are only the solver's first guess, so they stay as they are.
+    np.subtract(field, draw, out=field, where=~block.unknown)
+    block.prior.condition(field, block.unknown, n_steps)
     field += draw
 
 
 def _write(field: Array, laws: PixelLaws, video: Array, wanted: Array) -> None:
-    """Turn a field back into pixels, and put those that are wanted into the video."""
+    """Store ``mean + deviation * field`` in the video, where `wanted`. All have its shape."""
     pixels = np.empty_like(video[0])
     for values, frame, where in zip(field, video, wanted, strict=True):
         floats = laws.mean + laws.deviation * values
