@@ -1,4 +1,8 @@
-"""A small record of each frame: how every cell of a grid looks, and how much it has moved."""
+"""Describe each frame by a few numbers for each cell of a coarse grid: its appearance and motion.
+
+The search for changes of scene and of speed reads these instead of the pixels. An *energy* is a
+mean square over a cell. The clip is first scaled to a variance of 1, so nothing here has units.
+"""
 
 from typing import NamedTuple
 
@@ -16,37 +20,50 @@ ENERGY_FLOOR = 1e-4
 
 
 class Cells(NamedTuple):
-    """Each array is ``(n_frames, n_cells, ...)``, and has no units."""
+    """The measurements of every cell in every frame.
 
-    look: Array  # the mean of each channel, then the log energy of the slopes
-    motion: Array  # the log energies of the steps from one frame before, and from two
+    Differences wrap around, so the first frames are compared with the last.
+    """
+
+    colour: Array  # (n_frames, n_cells, n_channels): the mean of each channel
+    log_gradient: Array  # (n_frames, n_cells): half the log energy of the spatial gradient
+    log_step_energy: Array  # (n_frames, n_cells): of the difference from the frame before
+    log_two_step_energy: Array  # (n_frames, n_cells): of that from two frames before
 
     def take(self, rows: Array | slice) -> "Cells":
-        """Return the record of some frames."""
-        return Cells(self.look[rows], self.motion[rows])
+        """Return the measurements of some frames."""
+        return Cells(*(measurement[rows] for measurement in self))
+
+    def appearance(self) -> Array:
+        """Return the colour and the log gradient: ``(n_frames, n_cells, n_channels + 1)``."""
+        return np.dstack([self.colour, self.log_gradient])
 
 
 def square_grid(height: int, width: int, count: int) -> tuple[int, int]:
     """Return the rows and columns of about `count` cells that are as square as can be."""
     rows = int(np.clip(round(np.sqrt(count * height / width)), 1, height))
-    return rows, int(np.clip(count // rows, 1, width))
+    columns = int(np.clip(count // rows, 1, width))
+    return rows, columns
 
 
 def pool(video: Array, grid: tuple[int, int]) -> Array:
-    """Average ``(n_frames, height, width, ...)`` over the cells of a grid."""
-    for axis, count in enumerate(grid, 1):
-        cell = np.arange(video.shape[axis]) * count // video.shape[axis]
-        weights = (cell == np.arange(count)[:, None]) / np.bincount(cell)[:, None]
-        flat = video.reshape(*video.shape[: axis + 1], -1)
-        video = (weights.astype(video.dtype) @ flat).reshape(
-            *video.shape[:axis], count, *video.shape[axis + 1 :]
-        )
+    """Average ``(n_frames, height, width, ...)`` over a grid: ``(n_frames, *grid, ...)``."""
+    for axis, n_cells in enumerate(grid, start=1):
+        length = video.shape[axis]
+        cell_of_pixel = np.arange(length) * n_cells // length
+        # Row i of this (n_cells, length) matrix takes the mean of the pixels in cell i.
+        membership = cell_of_pixel == np.arange(n_cells)[:, None]
+        weights = membership / np.bincount(cell_of_pixel)[:, None]
+        leading, trailing = video.shape[:axis], video.shape[axis + 1 :]
+        pooled = weights.astype(video.dtype) @ video.reshape(*leading, length, -1)
+        video = pooled.reshape(*leading, n_cells, *trailing)
     return video
 
 
 def shrunk(video: Array, n_points: int) -> Array:
     """Return ``(n_frames, height, width, channels)`` as floats, with at most that many pixels."""
-    grid, dtype = square_grid(video.shape[1], video.shape[2], n_points), working_dtype(video.dtype)
+    grid = square_grid(video.shape[1], video.shape[2], n_points)
+    dtype = working_dtype(video.dtype)
     parts = spans(len(video), max(TILE // video[0].size, 1))
     return np.concatenate([pool(video[part].astype(dtype), grid) for part in parts])
 
@@ -56,13 +73,25 @@ def measure_cells(rows: Array, shape: tuple[int, ...]) -> Cells:
     video = shrunk(as_video(rows, shape), _POINTS)
     grid = square_grid(video.shape[1], video.shape[2], N_CELLS)
     video -= video.mean()
-    video /= np.abs(video).max() or 1
-    video /= video.std() or 1
+    largest = np.abs(video).max()
+    if largest > 0:
+        video /= largest  # First, so that the squares in the variance cannot overflow.
+    deviation = video.std()
+    if deviation > 0:
+        video /= deviation
+    n_frames, _, _, n_channels = video.shape
 
-    def energy(*parts: Array) -> Array:
-        return np.log(pool(sum(map(squared_norms, parts)) / video.shape[3] + ENERGY_FLOOR, grid))
+    def squared_differences(lag: int, axis: int) -> Array:
+        return squared_norms(video - np.roll(video, lag, axis))
 
-    slopes = energy(*(video - np.roll(video, 1, axis) for axis in (1, 2)))
-    look = np.concatenate([pool(video, grid), slopes[..., None] / 2], axis=-1)
-    motion = np.stack([energy(video - np.roll(video, lag, 0)) for lag in (1, 2)], axis=-1)
-    return Cells(*(x.reshape(len(rows), -1, x.shape[-1]).astype(float) for x in (look, motion)))
+    def log_energy(squares: Array) -> Array:
+        energy = pool(squares / n_channels + ENERGY_FLOOR, grid)
+        return np.log(energy).reshape(n_frames, -1).astype(float)
+
+    squared_gradient = squared_differences(1, axis=1) + squared_differences(1, axis=2)
+    return Cells(
+        colour=pool(video, grid).reshape(n_frames, -1, n_channels).astype(float),
+        log_gradient=log_energy(squared_gradient) / 2,
+        log_step_energy=log_energy(squared_differences(1, axis=0)),
+        log_two_step_energy=log_energy(squared_differences(2, axis=0)),
+    )

@@ -1,7 +1,13 @@
 """One small autoregressive model shared by all the patches of a region.
 
-A patch x holds the n values of a few neighbouring pixels. A window stacks it with its k past
-values and a constant: ``w = [x[t], x[t-1], ..., x[t-k], 1]``, of length ``m = (k + 1) n + 1``.
+A patch x holds the n values of a few neighbouring pixels. It follows its k past values::
+
+    x[t] = A [x[t-1], ..., x[t-k]] + b + v[t],
+
+where A is ``(n, k n)``, and the *innovation* v is Gaussian white noise with covariance Q. A *law*
+is the distribution of this process. A *window* stacks a patch with its past and a constant:
+``w = [x[t], x[t-1], ..., x[t-k], 1]``, of length ``m = (k + 1) n + 1``.
+
 The moments ``E[w w']`` hold all that a Gaussian autoregression can learn from the region, so
 fitting, scoring and comparing models all work on those small matrices.
 
@@ -37,8 +43,8 @@ class PatchLaw(NamedTuple):
     """A stable autoregression of patches, in the form that divergences need."""
 
     moments: Array  # (m, m): E[w w']
-    precision: Array  # (m, m): W, where w' W w is the squared whitened innovation
-    log_determinant: float  # of the innovation's covariance
+    precision: Array  # (m, m): W, such that w' W w = v' inv(Q) v
+    log_determinant: float  # log det Q
     size: int  # n
 
 
@@ -47,17 +53,18 @@ def window_moments(
 ) -> WindowMoments:
     """Measure the windows of a ``(T, H, W, C)`` region, for patches of ``(height, width)``.
 
-    No window reaches back past the start of a take. A region with far more than `enough` windows
-    is sampled on a regular grid.
+    `n_lags` is k. `starts` ``(T,)`` marks the first frame of each take, and no window reaches back
+    past one. A region with far more than `enough` windows is sampled on a regular grid.
     """
     level = float(video[0].mean(dtype=np.float64))
     times = np.flatnonzero(ages(starts) >= n_lags)
     positions = np.array(video.shape[1:3]) - patch + 1
-    stride = int(np.sqrt(len(times) * positions.prod() / enough))
+    n_available = len(times) * positions.prod()
+    stride = int(np.sqrt(n_available / enough))
     if stride % 2 == 0:
         stride += 1  # An odd stride does not lock onto a codec's blocks.
     n_rows, n_columns = (math.ceil(count / stride) for count in positions)
-    size = (n_lags + 1) * math.prod(patch) * video.shape[3] + 1
+    size = (n_lags + 1) * math.prod(patch) * video.shape[3] + 1  # m
 
     # The windows are gathered for a few rows and frames at a time, which fit the cache.
     total = np.zeros((size, size))
@@ -79,7 +86,8 @@ def _windows(video: Array, times: Array, patch: tuple[int, ...], n_lags: int, st
     """Return the windows that end at some `times` of a float video, as columns: ``(m, count)``."""
     patches = sliding_window_view(video, patch, axis=(1, 2))[:, ::stride, ::stride]
     patches = patches.transpose(3, 4, 5, 0, 1, 2)  # (C, *patch, T, n_rows, n_columns)
-    patch_shape, grid_shape = patches.shape[:3], patches.shape[4:]
+    patch_shape = patches.shape[:3]
+    grid_shape = patches.shape[4:]
     windows = np.empty(((n_lags + 1) * math.prod(patch_shape) + 1, len(times), *grid_shape))
     windows[-1] = 1
     lags = windows[:-1].reshape(n_lags + 1, *patch_shape, len(times), *grid_shape)
@@ -92,7 +100,10 @@ def _windows(video: Array, times: Array, patch: tuple[int, ...], n_lags: int, st
 
 
 def shift_moments(moments: Array, shift: Array | float) -> Array:
-    """Return the moments ``(..., m, m)`` of windows whose pixels are moved by `shift`."""
+    """Return the moments ``(..., m, m)`` of windows whose pixels are moved by `shift`.
+
+    A window ends in 1, so the move is a linear map T, and the moments M become ``T M T'``.
+    """
     move = np.eye(moments.shape[-1])
     move[:-1, -1] = shift
     return move @ moments @ move.T
@@ -101,9 +112,11 @@ def shift_moments(moments: Array, shift: Array | float) -> Array:
 def fit_patches(moments: Array, count: int, size: int, floor: float) -> tuple[Array, Dynamics]:
     """Return the mean patch ``(n,)`` and stable dynamics, from the moments of `count` windows.
 
-    `size` is n. White noise of variance `floor` is added to every pixel first.
+    `size` is n. White noise of variance `floor` is added to every pixel first. The dynamics are in
+    companion form: their state stacks k patches, and A is the first n rows of their transition.
     """
     n_values = len(moments) - 1
+    # The last column is E[w], which holds the mean patch once for each lag.
     mean = moments[:-1, -1].reshape(-1, size).mean(axis=0)
     centred = shift_moments(moments, -np.tile(mean, n_values // size))
     centred[:-1, :-1] += floor * np.eye(n_values)
@@ -121,7 +134,11 @@ def pooled_law(moments: Array, size: int) -> tuple[Array, Dynamics]:
 
 
 def patch_law(mean: Array, dynamics: Dynamics) -> PatchLaw:
-    """Return the law of stable dynamics about a mean patch of shape ``(n,)``."""
+    """Return the law of stable dynamics about a mean patch of shape ``(n,)``.
+
+    If S is the stationary covariance of k consecutive patches, that of a patch with its past is
+    ``A S``. With the innovation written as ``v = R w``, the precision is ``W = R' inv(Q) R``.
+    """
     size = len(mean)
     coefficients = dynamics.transition[:size]  # (n, k n)
     noise = dynamics.covariance[:size, :size]
@@ -136,7 +153,7 @@ def patch_law(mean: Array, dynamics: Dynamics) -> PatchLaw:
 
     # The innovation is [I, -A] (pixels - means), which is a linear function of the window.
     residual = np.hstack([np.eye(size), -coefficients])
-    innovation = np.column_stack([residual, -residual @ means])
+    innovation = np.column_stack([residual, -residual @ means])  # (n, m): R
     whitened = np.linalg.solve(np.linalg.cholesky(noise), innovation)
     return PatchLaw(
         moments=shift_moments(centred, means),
@@ -159,30 +176,36 @@ def regression_law(moments: Array, size: int) -> PatchLaw:
 
 
 def patch_rates(first: Sequence[Sequence[PatchLaw]], second: Sequence[Sequence[PatchLaw]]) -> Array:
-    """Return the KL divergence per patch of each pair of models, summed over their cells.
+    """Return ``KL(a || b)`` per time step, for each a in `first` and b in `second`, as a matrix.
 
-    For one cell it is ``(trace(W_b M_a) - n + log det Q_b - log det Q_a) / 2``, with moments M,
-    precision W and innovation covariance Q. All the traces are one matrix product.
+    A model is a list of laws, one for each cell of a grid over the frame, and their divergences add
+    up. For one cell it is ``(trace(W_b M_a) + log det Q_b - log det Q_a - n) / 2``, with moments M.
+    All the traces are one matrix product.
     """
     moments = np.array([np.ravel([law.moments for law in cells]) for cells in first])
     precisions = np.array([np.ravel([law.precision for law in cells]) for cells in second])
-    own_costs = np.array([sum(law.log_determinant + law.size for law in cells) for cells in first])
-    log_volumes = np.array([sum(law.log_determinant for law in cells) for cells in second])
-    return (moments @ precisions.T + log_volumes - own_costs[:, None]) / 2
+    terms_of_a = np.array([sum(law.log_determinant + law.size for law in cells) for cells in first])
+    terms_of_b = np.array([sum(law.log_determinant for law in cells) for cells in second])
+    traces = moments @ precisions.T
+    return (traces + terms_of_b - terms_of_a[:, None]) / 2
 
 
 def patch_divergence_over(a: PatchLaw, b: PatchLaw, horizon: int) -> float:
-    """Return the KL divergence of the first `horizon` patches, per patch.
+    """Return ``KL(a || b)`` for a sequence of `horizon` patches, divided by `horizon`.
 
-    The first k patches are compared as two Gaussians, and each later one adds the limit rate.
+    Each patch after the first k adds the rate of `patch_rates`. The first k are one Gaussian vector
+    of d values. With covariances S and a difference e between the means, their divergence is
+    ``(trace(inv(S_b) (S_a + e e')) - d + log det S_b - log det S_a) / 2``.
     """
     n_lags = (len(a.moments) - 1) // a.size - 1
     head = slice(min(horizon, n_lags) * a.size)
     mean_a, mean_b = a.moments[head, -1], b.moments[head, -1]
     covariance_a = a.moments[head, head] - np.outer(mean_a, mean_a)
     covariance_b = b.moments[head, head] - np.outer(mean_b, mean_b)
-    about_b = covariance_a + np.outer(mean_a - mean_b, mean_a - mean_b)
-    misfit = np.trace(np.linalg.solve(covariance_b, about_b)) - len(mean_a)
-    start = (misfit + log_determinant(covariance_b) - log_determinant(covariance_a)) / 2
+    difference = mean_a - mean_b
+    scatter = covariance_a + np.outer(difference, difference)
+    trace = np.trace(np.linalg.solve(covariance_b, scatter))
+    log_ratio = log_determinant(covariance_b) - log_determinant(covariance_a)
+    start = (trace - len(mean_a) + log_ratio) / 2
     rate = patch_rates([[a]], [[b]])[0, 0]
     return float(start + max(horizon - n_lags, 0) * rate) / horizon

@@ -5,7 +5,10 @@ variation does not explain. `appearance` and `pace` each give the *gain* in log-
 change at every frame. Binary segmentation then keeps the changes whose gain exceeds a penalty.
 This search is the package's own, and takes the place of the greedy start of Yan, Chang and Chen.
 
-`starts` and `cuts` are boolean arrays that mark the first frame of each take, and of each piece.
+The clip is given as `Cells`: each frame's colour, gradient and motion on a coarse grid. A *take*
+was filmed without a break, and a *piece* is a run of frames between two changes. Pieces with the
+same scene and speed share a label, which is their *regime*. `starts` and `cuts` are boolean arrays
+of shape ``(n_frames,)`` that mark the first frame of each take, and of each piece.
 """
 
 from collections.abc import Callable
@@ -21,7 +24,8 @@ from sklearn_dyntex._statespace.switching.labels import Pieces, number_by_appear
 from sklearn_dyntex._statespace.switching.pace import pace_gains, pace_levels
 from sklearn_dyntex._statespace.takes import takes
 
-# Penalties are multiples of log(n_frames). A new scene pays Schwarz's, for a place and a size.
+# Penalties are multiples of log(n_frames). A new scene pays that of the Bayesian information
+# criterion: a half for each of its two parameters, which are the change's time and its size.
 _SCENE_PENALTY = 1
 # Zhang and Siegmund's penalty for a change of mean, doubled because cells have heavy tails.
 _STRICT_PENALTY = 3
@@ -41,7 +45,12 @@ class _Change(NamedTuple):
 
 
 def first_pieces(cells: Cells, starts: Array, min_length: int, n_regimes: int | None) -> Pieces:
-    """Cut the clip where it changes, and give like pieces one label."""
+    """Cut the clip where it changes, and give like pieces one label.
+
+    A piece has at least `min_length` frames. If `n_regimes` is given, there are at most that many
+    labels: changes of speed are ignored if they would make more, and weak ones are added if there
+    are fewer.
+    """
     labels = _label_scenes(cells, starts, min_length, n_regimes)
     by_speed = _split_by_speed(cells, pieces_of(labels, starts), min_length)
     if n_regimes is None or by_speed.max() < n_regimes:
@@ -53,27 +62,33 @@ def first_pieces(cells: Cells, starts: Array, min_length: int, n_regimes: int | 
 
 def hard_cuts(cells: Cells, reach: int = 15) -> Array:
     """Return the first frame after each cut that stands out from the `reach` frames around it."""
-    n_frames = len(cells.look)
-    one_take = np.arange(n_frames) == 0
-    gains = partial(_scene_gains, cells, 1, reach)
+    appearance = cells.appearance()
+    one_take = np.arange(len(appearance)) == 0
+    gains = _scene_gains(appearance, lag=1, reach=reach)
     cuts = _binary_segmentation(one_take, gains, _STRICT_PENALTY, _SHORTEST_SHOT)
     return np.flatnonzero(cuts)[1:]
 
 
-def _scene_gains(cells: Cells, lag: int, reach: int, part: slice) -> Array:
-    return scene_change_gains(cells.look[part], lag, reach)
+def _scene_gains(appearance: Array, lag: int, reach: int) -> Gains:
+    """Return the gains of a new scene that takes `lag` frames to arrive.
+
+    It has to stand out from the variation within `reach` frames on either side.
+    """
+    return lambda part: scene_change_gains(appearance[part], lag, reach)
 
 
 def _label_scenes(cells: Cells, starts: Array, min_length: int, max_scenes: int | None) -> Array:
     """Return the scene of each frame. A scene that returns gets its number again."""
+    appearance = cells.appearance()
     cuts = starts
     for lag in (1, min_length):  # Hard cuts first, then dissolves.
-        gains = partial(_scene_gains, cells, lag, min_length)
+        gains = _scene_gains(appearance, lag, reach=min_length)
         cuts = _binary_segmentation(cuts, gains, _SCENE_PENALTY, min_length)
     # Scenes are also told apart by how much they move. Half a log energy is a log amplitude.
-    features = np.concatenate([cells.look, cells.motion[..., :1] / 2], axis=-1)
+    features = np.dstack([appearance, cells.log_step_energy / 2])
     scenes = group_scenes([features[piece] for piece in takes(cuts)], max_scenes)
-    return scenes[np.cumsum(cuts) - 1]
+    piece_of_frame = np.cumsum(cuts) - 1
+    return scenes[piece_of_frame]
 
 
 def _split_by_speed(cells: Cells, scenes: Pieces, min_length: int) -> Array:
@@ -100,7 +115,10 @@ def _add_regimes(
 
 
 def _binary_segmentation(cuts: Array, gains: Gains, penalty: float, min_length: int) -> Array:
-    """Add to `cuts` each part's best change, while it gains more than ``penalty log(n_frames)``."""
+    """Add to `cuts` each part's best change, while it gains more than ``penalty log(n_frames)``.
+
+    Each change that is kept makes two new parts, which are searched in turn.
+    """
     cuts = cuts.copy()
     parts = takes(cuts)
     while parts:
@@ -118,4 +136,5 @@ def _best_change(part: slice, gains: Gains, min_length: int) -> _Change:
     if n_frames < 2 * min_length:
         return _Change(-np.inf, part.stop, part.stop)
     allowed = gains(part)[min_length : n_frames - min_length + 1]
-    return _Change(allowed.max(), part.start + min_length + int(allowed.argmax()), part.stop)
+    start = part.start + min_length + int(allowed.argmax())
+    return _Change(allowed.max(), start, part.stop)

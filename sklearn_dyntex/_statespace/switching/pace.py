@@ -4,6 +4,9 @@ A picture that moves at speed v changes from frame to frame by about v times its
 So a frame's *pace* is the log energy of its step from the frame before, less that of its gradient:
 roughly ``2 log v``. Over time, the pace is modelled as a random walk seen through white noise,
 which is the local level model. A change of speed is a jump that this model does not explain.
+
+The model and its test for a break are in Durbin and Koopman, "Time Series Analysis by State Space
+Methods" (2012). The pace is this package's own, and is measured in each cell of a coarse grid.
 """
 
 from itertools import pairwise
@@ -17,7 +20,7 @@ from sklearn_dyntex._statespace.pixels.cells import ENERGY_FLOOR, Cells
 from sklearn_dyntex._statespace.switching.labels import number_by_appearance
 from sklearn_dyntex._statespace.takes import REPEAT_STEP, takes
 
-# The ratios of the walk's variance to the noise's, over which the likelihood is maximised.
+# The *drift* is the walk's variance over the noise's. The likelihood is maximised over these.
 _DRIFTS = np.geomspace(1e-3, 30, 10)[:, None]
 # A running median this wide passes over a flash of up to three frames.
 _WINDOW = 9
@@ -25,6 +28,9 @@ _WINDOW = 9
 _RESOLUTION = 0.02
 # This is added to the variance of each cell's pace, so that a still cell is not trusted blindly.
 _LEAST_VARIANCE = 0.01
+# This share of the energies' floor is taken off again. The rest makes all the frames of a frozen
+# clip count as new.
+_FLOOR_REMOVED = 0.99
 
 
 def pace_gains(cells: Cells, part: slice) -> Array:
@@ -58,22 +64,27 @@ def _jump_gains(differences: Array) -> Array:
     log_determinant = np.log(eigenvalues).sum(axis=1, keepdims=True)
 
     def best_log_likelihood(energy: Array) -> Array:
+        """Return the log-likelihood for each column of E, at the drift that is best for it."""
         return -(n * np.log(energy) + log_determinant).min(axis=0) / 2
 
     energy = (solved @ differences)[:, None] + _RESOLUTION**2
-    return best_log_likelihood(energy - solved**2 / inverse_diagonal) - best_log_likelihood(energy)
+    energy_with_jump = energy - solved**2 / inverse_diagonal
+    return best_log_likelihood(energy_with_jump) - best_log_likelihood(energy)
 
 
 def _pace(cells: Cells) -> tuple[Array, Array]:
-    """Return the indices of the frames that bring a new picture, and the pace of each."""
+    """Return the indices of the frames that bring a new picture, and the pace of each.
+
+    A cell's pace is ``log |y[t] - y[t-1]|^2 - log(|gradient y[t]| |gradient y[t-1]|)``, where y
+    holds its pixels. The frame's pace is a weighted mean over the cells.
+    """
     frames = _new_pictures(cells)
-    # These have shape (n_frames, n_cells). The gradient's is half a log energy, so that of the
-    # step's two frames together is a mean.
-    one_step = cells.motion[frames, :, 0]
-    two_steps = cells.motion[frames, :, 1]
-    gradient = cells.look[..., -1]
-    cell_paces = one_step - gradient[frames] - gradient[frames - 1]
-    # A cell counts by its precision, and by how much more it changes in twice the time.
+    # These have shape (n_frames, n_cells).
+    one_step = cells.log_step_energy[frames]
+    two_steps = cells.log_two_step_energy[frames]
+    cell_paces = one_step - cells.log_gradient[frames] - cells.log_gradient[frames - 1]
+    # A cell counts by its precision, and by how much more it changes in twice the time. One that
+    # holds only noise changes no more, and says nothing about the speed.
     sensitivity = np.maximum(np.median(two_steps - one_step, axis=0), _RESOLUTION)
     variance = np.diff(cell_paces, axis=0, prepend=cell_paces[:1]).var(axis=0)
     weights = sensitivity / (variance + _LEAST_VARIANCE)
@@ -82,9 +93,8 @@ def _pace(cells: Cells) -> tuple[Array, Array]:
 
 def _new_pictures(cells: Cells) -> Array:
     """Return the indices of the frames, after the first, that do not repeat the one before."""
-    # A trace of the floor is left in, so that the frames of a frozen clip all count as new.
-    energy = np.exp(cells.motion[1:, :, 0]).mean(axis=1) - 0.99 * ENERGY_FLOOR
-    # Closing fills each short dip, which gives the energy of the real steps around a repeat.
+    energy = np.exp(cells.log_step_energy[1:]).mean(axis=1) - _FLOOR_REMOVED * ENERGY_FLOOR
+    # A morphological closing fills each short dip with the energy of the real steps around it.
     nearby_energy = grey_closing(energy, _WINDOW)
     return 1 + np.flatnonzero(energy > nearby_energy * REPEAT_STEP**2)
 
@@ -99,7 +109,8 @@ def _clip_outliers(pace: Array) -> Array:
 def pace_levels(cells: Cells, scene_starts: Array, speed_starts: Array) -> Array:
     """Number the speeds within each scene's piece, so that a return to one gets its number again.
 
-    The two boolean arrays mark the first frame of each piece, and of each run at one speed.
+    The two boolean arrays mark the first frame of each piece of one scene, and of each run at one
+    speed. They and the result have shape ``(n_frames,)``.
     """
     levels = np.zeros(len(scene_starts), int)
     for piece in takes(scene_starts):
@@ -114,7 +125,8 @@ def pace_levels(cells: Cells, scene_starts: Array, speed_starts: Array) -> Array
         ]
         # Only the jumps are summed, since the pace also drifts. The smallest is the unit of speed.
         smallest = np.abs(jumps).min()
-        speeds = np.rint(np.cumsum([0, *jumps]) / (smallest if smallest > 0 else 1))
+        unit = smallest if smallest > 0 else 1
+        speeds = np.rint(np.cumsum([0, *jumps]) / unit)
         lengths = [run.stop - run.start for run in runs]
         levels[piece] = np.repeat(number_by_appearance(speeds), lengths)
     return levels
