@@ -13,6 +13,9 @@ There are three parts:
 - colour: one Gaussian of the chroma, wherever the picture moves.
 
 Water is water whether it flows left or right. So the clip is pooled with its mirror image.
+
+A window is written in an orthogonal basis of cosines or Haar wavelets, whose coefficients are its
+*bands*. A local model is the covariance of the bands. The method is this package's own.
 """
 
 from typing import NamedTuple
@@ -42,7 +45,8 @@ _CHROMA_NOISE = 0.06
 
 # Row k of this orthonormal matrix is the k-th cosine over three samples.
 _COSINES = dct(np.eye(3), axis=0, norm="ortho")
-# Each band's change of sign in a mirror, in the order of the bands of motion and of shape.
+# A left-right mirror changes the sign of each band that is odd along the rows. Those are the second
+# and fourth Haar bands at every cosine in time, and the middle one of each three cosines in space.
 _MOTION_SIGNS = np.repeat([1, -1, 1, -1], WINDOW_FRAMES)
 _SHAPE_SIGNS = np.tile([1, -1, 1], 3)[1:]
 # A local model of m bands has m (m + 1) / 2 parameters: 78 for motion, and 36 for shape.
@@ -71,7 +75,7 @@ def summarize(runs: Array, chroma: Array) -> Summary:
     mean_frame = frames.mean(axis=0)
     moving = runs - mean_frame
     pixel_variances = np.einsum("rtij,rtij->ij", moving, moving) / len(frames)
-    variance = pixel_variances.mean() + mean_frame.var()
+    variance = pixel_variances.mean() + mean_frame.var()  # of all the values
     # A blank clip has no contrast to divide by, and any scale describes it equally well.
     contrast = np.sqrt(variance) if variance > 0 else 1.0
 
@@ -84,7 +88,7 @@ def summarize(runs: Array, chroma: Array) -> Summary:
     scales += [_distribution(covariances, _SHAPE_SIGNS) for covariances in shape]
     means, variances = np.hstack(scales)
 
-    brightness = np.hypot(mean_frame.mean(), contrast)
+    brightness = np.hypot(mean_frame.mean(), contrast)  # the root mean square of the values
     movement = np.sqrt(pixel_variances / contrast**2 + _NO_ENERGY)
     return Summary(means, variances, _colour_moments(chroma / brightness, movement))
 
@@ -105,10 +109,11 @@ def _motion_covariances(runs: Array) -> list[Array]:
         bands = _haar_bands(runs)
         # Haar windows do not overlap, so a block holds half as many each way as it has pixels.
         blocks = _blocks(bands, _BLOCK_SIDE // 2)  # (4, n_runs, n_frames, n_places, n_pixels)
+        # This is (n_runs, n_places, 4, 3 * n_windows, n_pixels). A block is a run at one place.
         cosines = filters @ blocks.transpose(1, 3, 0, 2, 4)
         windows = cosines.reshape(-1, len(bands) * WINDOW_FRAMES, n_windows * blocks.shape[-1])
         scales.append(windows @ transpose(windows) / windows.shape[-1])
-        runs = bands[0]
+        runs = bands[0]  # The means are the next scale's pixels.
     return scales
 
 
@@ -121,16 +126,20 @@ def _shape_covariances(stills: Array) -> list[Array]:
     scales = []
     for _ in range(_SHAPE_SCALES):
         view = sliding_window_view(_at_least(stills, 3), (3, 3), axis=(1, 2))
-        blocks = _blocks(view.transpose(3, 4, 0, 1, 2), _BLOCK_SIDE)
+        neighbours = view.transpose(3, 4, 0, 1, 2)  # (3, 3, n_stills, H - 2, W - 2)
+        blocks = _blocks(neighbours, _BLOCK_SIDE)
         pixels = blocks.reshape(9, -1, blocks.shape[-1]).transpose(1, 0, 2)
-        windows = filters @ pixels
+        windows = filters @ pixels  # (n_blocks, 8, n_pixels)
         scales.append(windows @ transpose(windows) / windows.shape[-1])
         stills = _haar_bands(stills)[0]
     return scales
 
 
 def _haar_bands(pictures: Array) -> Array:
-    """Return the mean and three differences of each 2 x 2 pixels: ``(4, ..., H / 2, W / 2)``."""
+    """Return the mean and three differences of each 2 x 2 pixels: ``(4, ..., H / 2, W / 2)``.
+
+    The differences are left less right, upper less lower, and one diagonal less the other.
+    """
     pictures = _at_least(pictures, 2)
     height = pictures.shape[-2] // 2 * 2
     width = pictures.shape[-1] // 2 * 2
@@ -184,7 +193,8 @@ def _distribution(covariances: Array, signs: Array) -> Array:
     weights /= weights.sum()
     means = weights @ parameters
     # A correlation that a mirror turns round has a mean of 0 over the clip and its mirror image.
-    means[size:][signs[rows] != signs[columns]] = 0
+    flips = signs[rows] != signs[columns]
+    means[size:][flips] = 0
     variances = weights @ (parameters - means) ** 2
     return np.array([means, variances + _LEAST_VARIANCE])
 

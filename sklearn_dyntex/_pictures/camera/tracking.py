@@ -7,7 +7,11 @@ does a logo or a clock, which is blurred in the reference once the scene is alig
 
 The minimisation is the inverse compositional form of Lucas and Kanade's method (Baker and
 Matthews, "Lucas-Kanade 20 years on", 2004), run from coarse to fine over a pyramid, with a free
-gain and Cauchy's robust weights. `pictures` defines poses, pyramids and unit coordinates.
+gain and Cauchy's robust weights.
+
+A *pose* is a 3 x 3 homography that takes a point of the reference to the same point in a frame.
+Points are in *unit coordinates*: x runs from -1 to 1, and y from ``-aspect`` to ``aspect``, which
+is the height over the width. A *pyramid* lists ever smaller band-passed copies of a grey picture.
 """
 
 from collections.abc import Callable, Iterable
@@ -59,6 +63,15 @@ _LEAST_GAIN = 0.3
 _STRIP = 4
 # Variances are averaged over a Gaussian window of this many pixels.
 _WINDOW = 2
+# Two floors under a pixel's variance. Interpolation errs by about a tenth of the local contrast,
+# and a flat region is not trusted far beyond the rest of the picture.
+_INTERPOLATION_SHARE = 0.01
+_NOISE_SHARE = 1e-3
+# A pixel's weight is halved where its squared error is this many times the median.
+_CAUCHY_SCALE = 4
+# These keep a blank picture's weights finite, and those of a perfect match.
+_LEAST_VARIANCE = 1e-30
+_LEAST_ERROR = 1e-6
 
 
 class Reference(NamedTuple):
@@ -105,7 +118,7 @@ def moments(pictures: Iterable[Array]) -> tuple[Array, Array]:
 
 
 def average(frames: list[Pyramid], poses: Array, aspect: float) -> Reference:
-    """Return the reference that frames with these poses make."""
+    """Return the reference that the frames make, once aligned by `poses` ``(n_frames, 3, 3)``."""
     reference = Reference([], [])
     for levels in zip(*frames, strict=True):
         aligned = (warp_level(x, pose, aspect) for x, pose in zip(levels, poses, strict=True))
@@ -116,32 +129,33 @@ def average(frames: list[Pyramid], poses: Array, aspect: float) -> Reference:
 
 
 def precision(mean: Array, variance: Array) -> Array:
-    """Return each pixel's weight: the inverse of its variance, with two floors added.
-
-    Interpolation errs by about a tenth of the local contrast, and a flat region is not trusted far
-    beyond the rest of the picture.
-    """
-    interpolation = 0.01 * blur(mean**2, _WINDOW)
-    noise = 1e-3 * np.mean(mean**2 + variance, where=np.isfinite(variance))
-    return 1 / (variance + interpolation + noise + 1e-30)
+    """Return each pixel's weight, ``1 / (variance + floors)``. All are ``(height, width)``."""
+    interpolation = _INTERPOLATION_SHARE * blur(mean**2, _WINDOW)
+    noise = _NOISE_SHARE * np.mean(mean**2 + variance, where=np.isfinite(variance))
+    return 1 / (variance + interpolation + noise + _LEAST_VARIANCE)
 
 
 def _template(mean: Array, variance: Array, generators: Array, aspect: float) -> _Template:
-    """Choose the pixels to follow in one level of a reference."""
+    """Choose the pixels to follow in one level of a reference.
+
+    A pixel's information about a shift is its weight times its squared gradient. Those with the
+    most are chosen, after each is multiplied by a random factor.
+    """
     scale = to_pixels(mean.shape, aspect)
     weights = precision(mean, variance)
     gradient = np.array(
         [np.gradient(mean, axis=1) * scale[0, 0], np.gradient(mean, axis=0) * scale[1, 1]]
     )
     information = weights * np.sum(gradient**2, axis=0)
-    # Chance spreads the choice over the picture, so that no one object decides.
+    # Chance spreads the choice over the picture, so that no one object decides. The power makes
+    # the factors span orders of magnitude, as the information does.
     chance = np.random.default_rng(0).random(mean.shape) ** 4
     chosen = np.argsort(information * chance, axis=None)[-_N_POINTS:]
     rows, columns = np.unravel_index(chosen, mean.shape)
     points = np.linalg.solve(scale, [columns, rows, np.ones(len(chosen))])
 
     # A generator G moves the point p = (x, y, 1) at the velocity (G p)[:2] - p[:2] (G p)[2].
-    moved = generators @ points
+    moved = generators @ points  # (n_generators, 3, n)
     velocities = moved[:, :2] - points[:2] * moved[:, 2:]
     jacobian = np.sum(velocities * gradient[:, rows, columns], axis=1)
     return _Template(
@@ -161,9 +175,10 @@ def _leverage(aspect: float) -> Array:
     The second column multiplies y. That is about as large as x, unless the picture is a strip.
     """
     is_strip = max(aspect, 1 / aspect) > _STRIP
-    y = aspect if is_strip else 1
-    size = max(y, 1)
-    return np.outer([1, 1, size], [1, y, 1])
+    corner_y = aspect if is_strip else 1
+    # The last row changes the divisor, which moves a corner in proportion to its distance.
+    distance = max(corner_y, 1)
+    return np.outer([1, 1, distance], [1, corner_y, 1])
 
 
 def _templates(reference: Reference, motion: Motion, aspect: float) -> list[_Template]:
@@ -184,7 +199,8 @@ def _align_level(level: Array, template: _Template, pose: Array) -> tuple[Array,
     Each step fits ``frame(pose p) = gain * (reference(p) + step @ jacobian(p))`` over the points p
     by weighted least squares, and composes the pose with the inverse of that step.
     """
-    regressors = np.vstack([template.jacobian, template.values])
+    regressors = np.vstack([template.jacobian, template.values])  # (n_generators + 1, n)
+    reference = regressors[-1]
     gain = 1.0
     for _ in range(_MAX_STEPS):
         x, y = project(template.points, template.to_pixels @ pose)
@@ -194,14 +210,17 @@ def _align_level(level: Array, template: _Template, pose: Array) -> tuple[Array,
         weights = template.weights * seen
 
         frame_norm = np.sqrt(weights @ values**2)
-        reference_norm = np.sqrt(weights @ regressors[-1] ** 2)
+        reference_norm = np.sqrt(weights @ reference**2)
         if frame_norm == 0 or reference_norm == 0:
             return pose, None
-        correlation = weights @ (values * regressors[-1]) / (frame_norm * reference_norm)
+        correlation = weights @ (values * reference) / (frame_norm * reference_norm)
 
         # Cauchy's weights: whatever passes in front of the scene counts for little.
-        errors = weights * (values - gain * regressors[-1]) ** 2
-        weights = weights / (1 + errors / (4 * np.median(errors[seen]) + 1e-6))
+        errors = weights * (values - gain * reference) ** 2
+        error_scale = _CAUCHY_SCALE * np.median(errors[seen]) + _LEAST_ERROR
+        weights = weights / (1 + errors / error_scale)
+
+        # The normal equations, whose solution is [gain * step, gain].
         normal = (regressors * weights) @ regressors.T
         normal += _DAMPING * np.diag(np.diag(normal))
         solution = np.linalg.lstsq(normal, regressors @ (weights * values), rcond=None)[0]
@@ -210,7 +229,7 @@ def _align_level(level: Array, template: _Template, pose: Array) -> tuple[Array,
         contrast = min(frame_norm / reference_norm, 1)
         step = solution[:-1] / max(gain, _LEAST_GAIN * contrast)
         change = np.tensordot(step, template.generators, 1)
-        length = np.abs(change * template.leverage).max()
+        length = np.abs(change * template.leverage).max()  # in pixels
         change /= max(length / _LONGEST_STEP, 1)
         pose = pose @ np.linalg.inv(np.eye(3) + change)
         if length < _TOLERANCE:
@@ -223,7 +242,9 @@ def _align(frame: Pyramid, templates: list[_Template], pose: Array) -> tuple[Arr
     correlation = None
     for level, template in zip(frame[::-1], templates[::-1], strict=True):
         pose, correlation = _align_level(level, template, pose)
-    return pose / pose[2, 2], correlation or 0.0
+    if correlation is None:
+        correlation = 0.0
+    return pose / pose[2, 2], correlation
 
 
 def follow(
@@ -253,7 +274,10 @@ def join(first: Track, second: Track) -> Track:
 def reference_of(
     pyramid_of: Callable[[int], Pyramid], times: range, track: Track, aspect: float
 ) -> Reference:
-    """Average some of a track's frames, which are the first at `times`. Lost ones are left out."""
+    """Return the reference from about `N_AVERAGED` frames of a track, leaving out lost ones.
+
+    Entry i of the track is the frame at ``times[i]``. `pyramid_of` gives the pyramid at a time.
+    """
     found = np.flatnonzero(track.correlations > LOST)
     stride = max(len(found) // N_AVERAGED, 1)
     used = found[::-stride]  # Counted from the end, so that the latest frame is among them.
@@ -287,6 +311,7 @@ def learn(
         reference = reference_of(pyramid_of, times, track, aspect)
         if region is not None:
             reference = _confined(reference, region)
-        coming = map(pyramid_of, times[n_done : n_done + min(n_done, N_AVERAGED)])
+        n_new = min(n_done, N_AVERAGED)
+        coming = map(pyramid_of, times[n_done : n_done + n_new])
         track = join(track, follow(coming, reference, track.poses[-1], motion, aspect))
     return track

@@ -1,6 +1,10 @@
 """Which runs of the source a video texture plays, after Schödl et al., "Video Textures" (2000).
 
-A walk is a sequence of runs of consecutive source frames. Each run is drawn with the log-odds::
+A *walk* is a sequence of *runs* of consecutive source frames. A *jump* leads from the last frame of
+one run to the *entry* of the next, and a *join* is the cross-fade that hides it. The source may
+hold several *takes*, which were filmed apart, and no run or join may pass the end of one.
+
+Each run is drawn with the log-odds::
 
     gamma * (similarity across the jump into it) - c * (added unevenness of the frames' use)
 
@@ -44,19 +48,25 @@ class Run(NamedTuple):
 class Source(NamedTuple):
     """What a walk needs to know of a clip of T frames. Lengths are in frames."""
 
-    jumps: Jumps
-    gamma: float
+    jumps: Jumps  # Its `spare` (T,) counts the frames after each one in its take.
+    gamma: float  # how strongly a jump between similar frames is preferred
     shortest_run: int
     longest_run: int
     can_end: Array  # (T,): whether some join fits after each frame
 
 
 def prepare(states: Array, starts: Array, clip_length: int, gamma: float) -> Source:
-    """Prepare to walk through `states` (T, n), whose takes begin where `starts` (T,) is true."""
+    """Prepare to walk through `states` (T, n), whose takes begin where `starts` (T,) is true.
+
+    `clip_length` is the shortest run that the user asks for, and runs may be twice as long. Both
+    limits rise where joins are long, and fall where the takes are too short for them.
+    """
     jumps = Jumps.of(states, starts)
-    room = jumps.spare + 1 - jumps.longest_join  # for a run that begins at each frame
+    # The longest run from each frame that leaves enough of its take for any join.
+    room = jumps.spare + 1 - jumps.longest_join
     fewest_joins, most_joins = _JOINS_PER_RUN
-    longest_run = int(min(max(2 * clip_length, most_joins * jumps.longest_join), room.max()))
+    longest_wanted = max(2 * clip_length, most_joins * jumps.longest_join)
+    longest_run = int(min(longest_wanted, room.max()))
     shortest_run = max(clip_length, int(fewest_joins * jumps.longest_join), _SHORTEST_RUN)
     # With runs of r to 2r - 1 frames on offer, a loop can have any length.
     shortest_run = min(shortest_run, (longest_run + 1) // 2)
@@ -76,7 +86,7 @@ def walk(source: Source, rng: Rng, loop_length: int | None = None) -> Iterator[R
     Each run is drawn when it is asked for, so the length of a loop costs no time and no memory.
     """
     entries = np.arange(len(source.can_end))
-    shown = np.zeros(len(entries))
+    shown = np.zeros(len(entries))  # how often each frame was shown of late
     first: Run | None = None
     previous: Run | None = None
     frames_left = np.inf if loop_length is None else loop_length
@@ -89,7 +99,8 @@ def walk(source: Source, rng: Rng, loop_length: int | None = None) -> Iterator[R
             log_odds += _jump_log_odds(source, previous.exit - 1, entries)
         if frames_left <= source.longest_run:
             # This run closes the loop. If it is the only one, it leads into itself.
-            log_odds += _jump_log_odds(source, lasts, entries if first is None else first.entry)
+            loop_entry = entries if first is None else first.entry
+            log_odds += _jump_log_odds(source, lasts, loop_entry)
         log_odds[~_possible(source, lengths, lasts, frames_left)] = -np.inf
 
         # The largest of the log-odds plus Gumbel noise is a draw with those odds.
@@ -113,20 +124,26 @@ def _run_lengths(source: Source, frames_left: float, rng: Rng) -> Array:
     if frames_left <= longest:
         return np.array([int(frames_left)])
     if frames_left <= 2 * longest:
+        # Two runs are left, and both must have a length that is allowed.
         last_lengths = np.arange(shortest, longest + 1)
         return np.intersect1d(last_lengths, int(frames_left) - last_lengths)
     # The best run is often the same one. A limit that is drawn anew rules out a fixed period.
-    longest -= int(rng.integers(math.ceil(_JITTER * (longest - shortest)) + 1))
+    most_withheld = math.ceil(_JITTER * (longest - shortest))
+    longest -= int(rng.integers(most_withheld + 1))
     return np.arange(shortest, longest + 1)
 
 
 def _thinned(options: Array, most: int) -> Array:
     """Return at most `most` of `options`, evenly spaced, with the last among them."""
-    return options[:: -math.ceil(len(options) / most)]
+    stride = math.ceil(len(options) / most)
+    return options[::-stride]
 
 
 def _possible(source: Source, lengths: Array, lasts: Array, frames_left: float) -> Array:
-    """Tell which runs lie within one take, and can be left by a join: (n_lengths, T)."""
+    """Tell which runs lie within one take, and can be left by a join: (n_lengths, T).
+
+    `lengths` is (n_lengths, 1), and `lasts` (n_lengths, T) holds each run's last frame.
+    """
     spare = source.jumps.spare
     within_take = lengths - 1 <= spare
     # The final runs of a loop have little choice of entry, so any jump into them must fit.
@@ -152,7 +169,11 @@ def _added_unevenness(source: Source, shown: Array, lengths: Array) -> Array:
 
 
 def _jump_log_odds(source: Source, last: Array | int, entry: Array | int) -> Array:
-    """Return the log-odds of jumps from the frames `last` to the frames `entry`."""
+    """Return the log-odds of jumps from the frames `last` to the frames `entry`.
+
+    They are ``gamma * similarity``, less a penalty for a stutter, and for a jolt: a jump whose join
+    would pass the end of the take. The two arguments broadcast against each other.
+    """
     jumps = source.jumps
     log_odds = source.gamma * jumps.similarities(last, entry)
     log_odds[_stutters(last, entry, source.shortest_run)] -= _LAST_RESORT

@@ -1,8 +1,12 @@
-"""Choose the moment of the source that best fits a guide, around each cell and around each time.
+"""For each place in a small picture, choose the frame of a source clip that fits it best.
 
-Guides here are ``(n_channels, height, width)``, measured from the source's mean guide. A guide g is
-taken to be ``r s`` plus noise, where s is a guide of the source and r is the best correlation that
-any moment offers. Up to terms that all moments share, ``|g - r s|^2`` is proportional to
+A *guide* is a thumbnail of a frame, ``(n_channels, height, width)``, less the source's mean. It is
+cut into a grid of ``rows x columns`` *cells*. A *moment* is the index of a source frame. This is
+template matching over time, with the place held fixed, and its cost is this package's own.
+
+A new guide g is taken to be ``r s`` plus noise, where s is a guide of the source and r is the best
+correlation that any moment offers. Up to terms that all moments share, ``|g - r s|^2`` is
+proportional to
 
     cost = r |s|^2 / 2 - <g, s>,
 
@@ -36,9 +40,9 @@ _TINY = 1e-15
 
 
 class Matcher:
-    """Matches guides to those of a source, ``(n_moments, n_channels, height, width)``.
+    """Matches new guides to those of a `source`, ``(n_moments, n_channels, height, width)``.
 
-    `length` is the source's correlation length, in pixels.
+    `length` is the source's correlation length: the size of its shapes, in pixels of a guide.
     """
 
     def __init__(self, source: Array, length: float) -> None:
@@ -48,19 +52,21 @@ class Matcher:
         self._inverse_norms = 1 / (np.sqrt(self._energies) + _TINY)
 
     def moments(self, guides: Iterable[Array], speed: float) -> Iterator[Array]:
-        """Yield the moment of each pixel of each guide, ``(height, width)``, `REACH` guides late.
+        """Yield, for each guide, the best moment at each of its pixels: ``(height, width)``.
 
-        A run moves on by `speed` moments per frame.
+        A run moves on by `speed` moments per frame. Each choice needs the next `REACH` guides.
         """
+        # The window slides over the costs, with `time` at its middle. None pads both their ends.
         window: deque[Array | None] = deque([None] * (2 * REACH), maxlen=2 * REACH + 1)
         costs = chain(self._costs(iter(guides)), repeat(None, REACH))
         for time, latest in enumerate(costs, start=-REACH):
             window.append(latest)
             if time >= 0:
-                best = _run_costs(window, time, speed).argmin(axis=0)
+                best = _run_costs(window, time, speed).argmin(axis=0)  # (rows, columns)
                 yield best.repeat(GUIDE_SIDE, axis=0).repeat(GUIDE_SIDE, axis=1)
 
     def _costs(self, guides: Iterator[Array]) -> Iterator[Array]:
+        """Yield the `_batch_costs` of each guide in turn."""
         while batch := list(islice(guides, _BATCH)):
             yield from self._batch_costs(np.array(batch))
 
@@ -68,10 +74,11 @@ class Matcher:
     def _batch_costs(self, guides: Array) -> list[Array]:
         """Return each guide's cost for each moment and cell, ``(n_moments, rows, columns)``."""
         cells = _by_cell(guides)
-        norms = np.sqrt(_windowed_energies(cells, self._deviation)) + _TINY
+        norms = np.sqrt(_windowed_energies(cells, self._deviation)) + _TINY  # |g|
         cell_products = cells @ self._cells.swapaxes(2, 3)  # (rows, columns, n_guides, n_moments)
         costs = []
         for index, norm in enumerate(norms):
+            # <g, s> is (n_moments, rows, columns), and r is (rows, columns).
             products = blur(cell_products[:, :, index].transpose(2, 0, 1), self._deviation)
             correlation = np.max(products * self._inverse_norms, axis=0) / norm
             cost = correlation / 2 * self._energies - products
@@ -98,6 +105,7 @@ def _windowed_energies(cells: Array, deviation: float) -> Array:
 def _run_costs(window: Sequence[Array | None], time: int, speed: float) -> Array:
     """Sum costs along the run through each moment, under a Hann window.
 
+    The total for moment m is the sum over offsets d of ``hann(d) costs[time + d][m + speed d]``.
     `window` holds the costs from ``time - REACH`` to ``time + REACH``, and None where there is no
     guide. Each of them, and the result, is ``(n_moments, rows, columns)``.
     """
@@ -110,7 +118,9 @@ def _run_costs(window: Sequence[Array | None], time: int, speed: float) -> Array
         shift = round(speed * (time + offset)) - math.floor(speed * time)
         if costs is None or abs(shift) >= n_moments:
             continue
-        first, stop = max(-shift, 0), n_moments - max(shift, 0)
+        # The runs from these moments are still within the source at that time.
+        first = max(-shift, 0)
+        stop = n_moments - max(shift, 0)
         weight = math.cos(math.pi * offset / (2 * REACH + 2)) ** 2
         # BLAS adds the weighted costs in place, with no temporary array.
         saxpy(costs[first + shift : stop + shift].ravel(), total[first:stop].ravel(), a=weight)

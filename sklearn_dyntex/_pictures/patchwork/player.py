@@ -1,4 +1,18 @@
-"""Turn a stream of guides into full frames, in which every change of moment is faded in."""
+"""Make sharp frames that follow blurred ones, out of pieces of a source clip.
+
+A *guide* is a thumbnail of a frame. A model draws a sequence of them, and each is to be given the
+detail of the source. Every place in the new frame shows the same place in the source, but at its
+own *moment*, which is the index of a source frame::
+
+    frame(p) = sum over k of weights[k](p) * source[moments[k]](p).
+
+For each guide, `matching` and `seams` choose one moment for each of its pixels. To show that
+choice at once would make the picture jump. So the last frame's mix of moments plays on, and fades
+towards the choice no faster than the source itself changes. `blending` renders it at full size.
+
+The idea of piecing a video together comes from Kwatra et al., "Graphcut Textures" (2003). The fade
+is this package's own. Below, `height` and `width` are those of a guide.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -16,13 +30,13 @@ from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels.tiles import store
 from sklearn_dyntex._statespace.threads import one_blas_thread
 
-# Parts are sized by the correlation length of what moves: ripples take small ones, and a flag large
-# ones. Beyond this length, in pixels of the guide, one part would fill most of the frame.
+# Pieces are sized by the correlation length of what moves: ripples take small ones, and a flag
+# large ones. Beyond this length, in pixels of the guide, one piece would fill most of the frame.
 _LONGEST_LENGTH = 1.75
 # The frames on which that length is measured.
 _MEASURED_FRAMES = 16
-# A fade may change a frame by this many of the source's own steps. A slower one ghosts for longer,
-# and a faster one shows as a jump.
+# A fade may change a frame by this many times the usual difference between two consecutive source
+# frames. A slower one ghosts for longer, and a faster one shows as a jump.
 _FADE_STEPS = 1.5
 # A moment whose weight is everywhere below this has faded out.
 _FADED = 1e-3
@@ -32,7 +46,7 @@ class Playback(NamedTuple):
     """How the source is played. Edits of speed and intensity change it."""
 
     speed: float  # moments per frame
-    gain: float  # on the distance from the mean frame
+    gain: float  # the factor on each frame's difference from the mean frame
 
 
 class _Mix(NamedTuple):
@@ -48,9 +62,9 @@ class Patchwork:
     Parameters
     ----------
     tiles : ndarray of shape (n_moments, rows, columns, side, side, n_channels)
-        The source's frames, in cells.
+        The source's frames, each cut into a grid of square cells.
     guides : ndarray of shape (n_moments, 2 * rows, 2 * columns, n_channels)
-        Their guides.
+        Their guides, in which a cell is 2 x 2 pixels.
     """
 
     @one_blas_thread
@@ -60,8 +74,8 @@ class Patchwork:
         largest = np.abs(guides - self._mean_guide).max()
         self._scale = largest if largest > 0 else 1
         self._pictures = self._standardized(guides)
-        some = self._pictures[:: math.ceil(len(guides) / _MEASURED_FRAMES)]
-        self._length = correlation_length(some, _LONGEST_LENGTH)
+        stride = math.ceil(len(guides) / _MEASURED_FRAMES)
+        self._length = correlation_length(self._pictures[::stride], _LONGEST_LENGTH)
         self._matcher = Matcher(self._pictures, self._length)
         # The root mean square of the distance between consecutive pictures.
         steps = np.diff(self._pictures, axis=0)
@@ -69,6 +83,7 @@ class Patchwork:
 
     @cached_property
     def _mean_cells(self) -> Array:
+        """The source's mean frame, in cells."""
         return self._tiles.mean(axis=0, dtype=self._mean_guide.dtype)
 
     def _standardized(self, guides: Array) -> Array:
@@ -77,39 +92,52 @@ class Patchwork:
         return np.ascontiguousarray(np.moveaxis(scaled, -1, -3), dtype=np.float32)
 
     def frames(self, guides: Iterable[Array], playback: Playback) -> Iterator[Array]:
-        """Yield a padded frame in the source's dtype for each guide, `REACH` guides late."""
-        speed, gain = playback
+        """Yield a frame in the source's dtype for each guide ``(height, width, n_channels)``.
+
+        Frames are padded to whole cells. The matcher reads some guides ahead of the frame.
+        """
+        speed = playback.speed
+        gain = playback.gain
         # The guides of an edited model carry the gain already, and the source does not.
         guide_gain = gain if gain > 0 else 1
         wanted = (self._standardized(guide) / guide_gain for guide in guides)
         mix = None
         for time, labels in enumerate(self._matcher.moments(wanted, speed)):
             with one_blas_thread:
-                target = _Mix(*regions_of(relax_seams(labels, self._pictures, self._length)))
+                relaxed = relax_seams(labels, self._pictures, self._length)
+                target = _Mix(*regions_of(relaxed))
+                position = speed * time  # how many moments have been played
                 if mix is None:
                     mix = target
                 else:
-                    advance = math.floor(speed * time) - math.floor(speed * (time - 1))
+                    advance = math.floor(position) - math.floor(speed * (time - 1))
                     mix = self._faded(self._advanced(mix, advance), target, speed)
-                frame = self._rendered(mix, speed * time % 1, gain)
+                frame = self._rendered(mix, fraction=position % 1, gain=gain)
             yield frame
 
     def _advanced(self, mix: _Mix, n_moments: int) -> _Mix:
-        """Move each run on by `n_moments`. One that would leave the source stays at its end."""
-        return _merged(np.clip(mix.moments + n_moments, 0, len(self._tiles) - 1), mix.weights)
+        """Add `n_moments` to each moment. One that would leave the source stays at its end."""
+        moments = np.clip(mix.moments + n_moments, 0, len(self._tiles) - 1)
+        return _merged(moments, mix.weights)
 
     def _faded(self, current: _Mix, target: _Mix, speed: float) -> _Mix:
-        """Move from one mix toward another, as far as the source's own motion can hide."""
+        """Move from one mix toward another, as far as the source's own motion can hide.
+
+        The share of the way is ``min(allowed / |target - current|, 1)``, measured on their guides.
+        """
         change = float(np.linalg.norm(self._picture(target) - self._picture(current)))
         allowed = _FADE_STEPS * abs(speed) * self._usual_step
         if change <= allowed:
             return target
         mix = _interpolated(current, target, allowed / change)
-        visible = mix.weights.max(axis=(1, 2)) >= _FADED * mix.weights.max(axis=0).min()
+        # The threshold is below each pixel's largest weight, so that every pixel keeps a moment.
+        threshold = _FADED * mix.weights.max(axis=0).min()
+        visible = mix.weights.max(axis=(1, 2)) >= threshold
         weights = mix.weights[visible]
         return _Mix(mix.moments[visible], weights / weights.sum(axis=0))
 
     def _picture(self, mix: _Mix) -> Array:
+        """Return the standardized guide that a mix shows, ``(n_channels, height, width)``."""
         return mixed(mix.weights, self._pictures[mix.moments])
 
     def _rendered(self, mix: _Mix, fraction: float, gain: float) -> Array:
