@@ -90,3 +90,13 @@ def test_a_long_stage_shows_a_clock_only_on_a_terminal(terminal, monkeypatch, ca
     with _progress.stage("Fitting"):
         pass
     assert ("Fitting: 00:00" in capsys.readouterr().err) == terminal
+
+
+def test_a_model_file_of_another_size_names_the_size_to_give(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    np.save("clip.npy", CLIP)
+    assert main(["fit", "clip.npy", "small.dyntex", "--size", "16"]) == 0
+    command = ["denoise", "clip.npy", "out.npy", "--model", "small.dyntex"]
+    assert main(command) == 1
+    assert "Give --size 16x12." in capsys.readouterr().err
+    assert main([*command, "--size", "16x12"]) == 0

@@ -37,7 +37,9 @@ def clip_and_model(args: Namespace, default: str) -> tuple[Array, BaseEstimator,
     """Return the source's frames, a model fitted to them or loaded by --model, and their rate."""
     model = model_for_clip(args, default)
     frames, rate = frames_of(args)
-    if not names_file(args):
+    if names_file(args):
+        check_frame_size(args, model, frames)
+    else:
         with stage("Fitting"):
             model.fit(frames, **control_of(args, len(frames)))
     return frames, model, rate
@@ -57,6 +59,17 @@ def model_for_clip(args: Namespace, default: str) -> BaseEstimator:
         raise ValueError(f"{args.model} needs frames read as {dtype}. Leave dtype= out.")
     args.dtype = args.dtype or dtype
     return model
+
+
+def check_frame_size(args: Namespace, fitted: BaseEstimator, frames: Array) -> None:
+    """Require frames of the size that the model file --model was fitted to."""
+    wanted = getattr(steps_of(fitted)[0], "frame_shape_", ())
+    found = frames.shape[1:]
+    if len(wanted) >= 2 and wanted[:2] != found[:2]:
+        raise ValueError(
+            f"{args.model} was fitted to frames of {wanted[1]} x {wanted[0]}, but {args.source} "
+            f"gives {found[1]} x {found[0]}. Give size={wanted[1]}x{wanted[0]}."
+        )
 
 
 def _reading_dtype(fitted: BaseEstimator) -> str:

@@ -154,9 +154,14 @@ def _add_regime_options(options: _Options) -> None:
         dest="n_regimes",
         type=_whole_number(1),
         metavar="N",
-        help="for piecewise: textures",
+        help="for piecewise: the number of textures",
     )
-    add("--min-length", type=_whole_number(2), metavar="N", help="and the fewest frames in a piece")
+    add(
+        "--min-length",
+        type=_whole_number(2),
+        metavar="N",
+        help="for piecewise: the fewest frames in a piece",
+    )
 
 
 def _add_seed(options: _Options) -> None:
@@ -166,7 +171,7 @@ def _add_seed(options: _Options) -> None:
         dest="random_state",
         type=_whole_number(0),
         metavar="N",
-        help="repeat an earlier result",
+        help="the same seed gives the same result",
     )
 
 
@@ -336,7 +341,7 @@ def _regions(commands: _Commands) -> None:
         dest="n_regions",
         type=_whole_number(1),
         metavar="N",
-        help="textures (default: found)",
+        help="the number of textures (default: found from the clip)",
     )
     _add_seed(command)
     _add_reading_options(command)
@@ -376,7 +381,7 @@ def _inpaint(commands: _Commands) -> None:
         help="widen the mask, so that no rim of the object is left (default: 2)",
     )
     _add_seed(command)
-    _add_model_options(command, "linear", ["linear"])
+    _add_model_options(command, "none, to fill from the neighbouring pixels", ["linear"])
     _add_writing_options(command)
 
 

@@ -8,7 +8,7 @@ from sklearn_dyntex._parallel import ahead
 from sklearn_dyntex._progress import stage
 from sklearn_dyntex.cli import _sources as sources
 from sklearn_dyntex.cli._masks import mask_of
-from sklearn_dyntex.cli._models import clip_and_model, model_for_clip, names_file
+from sklearn_dyntex.cli._models import check_frame_size, clip_and_model, model_for_clip, names_file
 from sklearn_dyntex.cli._output import check_outputs, write
 from sklearn_dyntex.models import _restoration as restoration
 
@@ -38,7 +38,9 @@ def inpaint(args: Namespace) -> None:
             restoration.inpaint_by_kriging(frames, mask, **options)
     else:
         restoration.check_room_for_model(frames, args.max_bytes or MAX_BYTES)
-        if not names_file(args):
+        if names_file(args):
+            check_frame_size(args, model, frames)
+        else:
             with stage("Fitting"):
                 model.fit(frames, mask=mask)
         with stage("Filling"):

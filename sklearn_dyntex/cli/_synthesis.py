@@ -28,7 +28,7 @@ def demo(args: Namespace) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     clip = getattr(datasets, f"make_{args.texture}")(100, (180, 240), random_state=0)
     model = ClosedLoopLDS().fit(clip)
-    print(f"Fitted {model.n_components_} states to {len(clip)} generated frames of {args.texture}")
+    print(f"Fitted a model to {len(clip)} generated frames of {args.texture}")
     for suffix, n_frames in ((".mp4", 500), (".gif", 75)):
         output = Namespace(output=folder.resolve() / f"{args.texture}{suffix}")
         write(output, model.stream(loop_length=n_frames, random_state=0), n_frames, None)

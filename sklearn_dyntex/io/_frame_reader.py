@@ -297,7 +297,8 @@ class Reader:
             true_rate = f", at {self.fps * is_new.mean():.3g} a second" if self.fps else ""
             warnings.warn(
                 f"{self.path} has repeated frames ({n_copies} of the {len(is_new)} read), which "
-                f"bends the dynamics. Give drop_repeats=True to keep each picture once{true_rate}.",
+                "a model would learn as a stutter. Give drop_repeats=True to keep each picture "
+                f"once{true_rate}.",
                 stacklevel=2,
             )
         elif self.source.info.fps and not self.options.fps:

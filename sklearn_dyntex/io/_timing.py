@@ -72,7 +72,7 @@ class RateWatch:
         if many_uneven or has_hole:
             warnings.warn(
                 f"{path} has a variable frame rate or lost frames: they are {lengths[0]:.3g} to "
-                f"{lengths[-1]:.3g} s apart, which bends the dynamics. Resample it to a constant "
+                f"{lengths[-1]:.3g} s apart, which distorts the motion. Resample it to a constant "
                 f"rate with fps={1 / slow:.3g}.",
                 stacklevel=2,
             )
