@@ -1,4 +1,9 @@
-"""Predictive coding of states through the Kalman filter."""
+"""Predictive coding of states through the Kalman filter.
+
+This is differential pulse-code modulation. The encoder rounds each state's innovation, its
+difference from the prediction, to a whole number of steps. Both ends predict from those rounded
+innovations alone, so they stay in agreement.
+"""
 
 import numpy as np
 
@@ -17,8 +22,13 @@ def predictor(system: System, step: float) -> tuple[Array, Array]:
     dynamics = Dynamics(transition, system.dynamics.covariance)
     start = stationary_covariance(dynamics)
     assert start is not None
-    # Rounding to a step is one more white noise on the observation.
-    noisy = System(*system[:2], dynamics, system.noise_variance + step**2 / 12, start)
+    # Rounding is one more white noise on the observation, uniform over one step.
+    rounding_variance = step**2 / 12
+    noisy = system._replace(
+        dynamics=dynamics,
+        noise_variance=system.noise_variance + rounding_variance,
+        start_covariance=start,
+    )
     return transition, steady_gain(noisy).gain
 
 
@@ -26,7 +36,9 @@ class Track:
     """The prediction that encoder and decoder share. It sees only the quantised innovations."""
 
     def __init__(self, transition: Array, gain: Array, step: float) -> None:
-        self.transition, self.gain, self.step = transition, gain, step
+        self.transition = transition  # (size, size)
+        self.gain = gain  # (size, order)
+        self.step = step
         self.predicted = np.zeros(len(transition))
 
     def encode(self, state: Array) -> Array:

@@ -1,4 +1,9 @@
-"""The law ``x[t+1] = A x[t] + v[t]``, ``v ~ N(0, Q)``, and what follows from it."""
+"""The dynamics ``x[t+1] = A x[t] + v[t]``, ``v ~ N(0, Q)``, and what follows from them.
+
+The *poles* are the eigenvalues of A. The dynamics are stable if all lie inside the unit circle, and
+the state then has a stationary covariance. That is found by Smith's (1968) repeated squaring of A,
+which also serves as the test of stability. A and Q have shape (size, size).
+"""
 
 from typing import NamedTuple
 
@@ -17,6 +22,8 @@ _DIVERGED = 1e60
 
 # Eigenvectors this ill-conditioned belong to repeated poles.
 _DEFECTIVE = 1e12
+# A pole this near the unit circle is kept inside it by rounding alone.
+_ROUNDING_MARGIN = 1e-9
 
 
 class Dynamics(NamedTuple):
@@ -62,7 +69,10 @@ def doubling_powers(transition: Array) -> list[Array] | None:
 
 
 def stein_sum(left: list[Array], middle: Array, right: list[Array]) -> Array:
-    """Return the sum over all k of ``L^k M R'^k``, given the `doubling_powers` of L and R."""
+    """Return the sum over all k of ``L^k M R'^k``, given the `doubling_powers` of L and R.
+
+    It solves Stein's equation ``X = L X R' + M``. Each step doubles the number of terms summed.
+    """
     for first, second in zip(left, right, strict=False):
         middle = middle + first @ middle @ transpose(second)
     return middle
@@ -77,7 +87,10 @@ def stationary_covariance(dynamics: Dynamics) -> Array | None:
 
 
 def companion(coefficients: Array, covariance: Array) -> Dynamics:
-    """Write ``x[t] = [A_1 ... A_k] [x[t-1]; ...; x[t-k]] + v`` as first-order dynamics."""
+    """Write ``x[t] = [A_1 ... A_k] [x[t-1]; ...; x[t-k]] + v`` as first-order dynamics.
+
+    `coefficients` has shape (order, k order), and the `covariance` of v has (order, order).
+    """
     order, size = coefficients.shape
     transition = np.eye(size, k=-order)
     transition[:order] = coefficients
@@ -92,9 +105,9 @@ def relocate_poles(transition: Array, order: int, radius: float = RELOCATED_RADI
     if doubling_powers(transition) is not None:
         return transition
     values, vectors = eigenmodes(transition)
-    # The margin takes in a pole that rounding alone keeps inside the circle.
-    unstable = np.abs(values) > 1 - 1e-9
-    shrink = np.where(unstable, radius / np.where(unstable, np.abs(values), 1), 1)
+    unstable = np.abs(values) > 1 - _ROUNDING_MARGIN
+    shrink = np.ones(len(values))
+    shrink[unstable] = radius / np.abs(values[unstable])
     # An eigenvector of a companion matrix is [v, v / pole, v / pole^2, ...].
     lags = np.arange(len(transition))[:, None] // order
     vectors = vectors / shrink**lags
@@ -117,7 +130,9 @@ def limit_noise_rank(dynamics: Dynamics, rank: int) -> Dynamics:
 def hold_contrast(dynamics: Dynamics, target: Array, order: int) -> Dynamics:
     """Scale the noise so that the visible states keep the total variance of `target`."""
     reached = stationary_covariance(dynamics)
-    variance = 0 if reached is None else np.trace(reached[:order, :order])
+    if reached is None:
+        return dynamics
+    variance = np.trace(reached[:order, :order])
     if variance <= 0:
         return dynamics
     factor = np.trace(target[:order, :order]) / variance

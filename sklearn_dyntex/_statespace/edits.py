@@ -1,8 +1,15 @@
-"""Changes of speed, intensity and scale that leave dynamics stable."""
+"""Changes of speed, intensity and scale that leave dynamics stable.
+
+The edits are those of Doretto and Soatto, "Editable Dynamic Textures" (2003, section 3).
+`shift_phases` is their rule for speed. `change_speed` differs from it in keeping the stationary
+covariance, and so the contrast. The transition A, the noise covariance Q and the stationary
+covariance S all have shape (size, size), and `order` counts the visible states.
+"""
 
 import numpy as np
 
 from sklearn_dyntex._statespace.dynamics import (
+    RELOCATED_RADIUS,
     Dynamics,
     doubling_powers,
     eigenmodes,
@@ -10,7 +17,14 @@ from sklearn_dyntex._statespace.dynamics import (
     relocate_poles,
     stationary_covariance,
 )
-from sklearn_dyntex._statespace.linalg import Array, descending_eigh, nearest_psd, roots, symmetrize
+from sklearn_dyntex._statespace.linalg import (
+    Array,
+    cap_singular_values,
+    descending_eigh,
+    nearest_psd,
+    roots,
+    symmetrize,
+)
 
 # A standstill keeps its poles this close to the unit circle: stable, and still for centuries.
 _STILL = 1 - 1e-12
@@ -27,11 +41,11 @@ def stationary(dynamics: Dynamics) -> Array:
     return covariance
 
 
-def _holding(transition: Array, covariance: Array, order: int) -> Dynamics:
+def _with_stationary_covariance(transition: Array, covariance: Array, order: int) -> Dynamics:
     """Return dynamics whose noise, ``S - A S A'`` made positive, holds the covariance S."""
-    colour, whiten = roots(covariance)
+    root, whiten = roots(covariance)
     noise = nearest_psd(whiten @ (covariance - transition @ covariance @ transition.T) @ whiten.T)
-    return hold_contrast(Dynamics(transition, colour @ noise @ colour.T), covariance, order)
+    return hold_contrast(Dynamics(transition, root @ noise @ root.T), covariance, order)
 
 
 def stabilized(dynamics: Dynamics, order: int) -> Dynamics:
@@ -41,17 +55,17 @@ def stabilized(dynamics: Dynamics, order: int) -> Dynamics:
 
 def contracted(transition: Array, covariance: Array) -> Dynamics:
     """Return the nearest dynamics, in whitened states, that hold this stationary covariance."""
-    colour, whiten = roots(covariance)
-    left, gains, right = np.linalg.svd(whiten @ transition @ colour)
-    white = (left * np.minimum(gains, _SLOWEST)) @ right
-    return _holding(colour @ white @ whiten, covariance, len(covariance))
+    root, whiten = roots(covariance)
+    white = cap_singular_values(whiten @ transition @ root, _SLOWEST)
+    return _with_stationary_covariance(root @ white @ whiten, covariance, len(covariance))
 
 
-def _inside(transition: Array) -> Array:
+def _damp_if_unstable(transition: Array) -> Array:
     """Damp a transition whose poles an ill-conditioned eigenbasis has pushed off their places."""
     if doubling_powers(transition) is not None:
         return transition
-    return transition * (0.99 / max(np.abs(np.linalg.eigvals(transition)).max(), 1))
+    radius = np.abs(np.linalg.eigvals(transition)).max()
+    return transition * (RELOCATED_RADIUS / max(radius, 1))
 
 
 def change_speed(dynamics: Dynamics, speed: float, order: int) -> Dynamics:
@@ -65,8 +79,8 @@ def change_speed(dynamics: Dynamics, speed: float, order: int) -> Dynamics:
     covariance = stationary(dynamics)
     if speed == 0:
         return Dynamics(_STILL * np.eye(len(covariance)), (1 - _STILL**2) * covariance)
-    colour, whiten = roots(covariance)
-    white = whiten @ dynamics.transition @ colour
+    root, whiten = roots(covariance)
+    white = whiten @ dynamics.transition @ root
     if speed < 0:
         white = white.T
     if abs(speed) != 1:
@@ -77,10 +91,9 @@ def change_speed(dynamics: Dynamics, speed: float, order: int) -> Dynamics:
         # pole has no real fractional power, and the real part stands in for it.
         power = (vectors[:, kept] * powers @ np.linalg.pinv(vectors[:, kept])).real
         # A fractional power may amplify some directions, and no noise could then hold S.
-        left, gains, right = np.linalg.svd(power)
-        most = min(np.linalg.norm(white, 2) ** abs(speed), _SLOWEST)
-        white = (left * np.minimum(gains, most)) @ right
-    return _holding(colour @ white @ whiten, covariance, order)
+        largest_gain = min(np.linalg.norm(white, 2) ** abs(speed), _SLOWEST)
+        white = cap_singular_values(power, largest_gain)
+    return _with_stationary_covariance(root @ white @ whiten, covariance, order)
 
 
 def shift_phases(dynamics: Dynamics, speed: float) -> Dynamics:
@@ -91,7 +104,8 @@ def shift_phases(dynamics: Dynamics, speed: float) -> Dynamics:
     phases = np.angle(values) * speed
     moved = np.where(np.abs(phases) > np.pi, 0, np.abs(values) * np.exp(1j * phases))
     moved = np.where(values.imag == 0, values, moved)
-    return Dynamics(_inside((vectors * moved @ np.linalg.pinv(vectors)).real), dynamics.covariance)
+    transition = (vectors * moved @ np.linalg.pinv(vectors)).real
+    return Dynamics(_damp_if_unstable(transition), dynamics.covariance)
 
 
 def scale_noise(dynamics: Dynamics, factors: Array) -> Dynamics:
@@ -104,10 +118,9 @@ def scale_noise(dynamics: Dynamics, factors: Array) -> Dynamics:
 
 
 def change_state(dynamics: Dynamics, forward: Array) -> Dynamics:
-    """Return the dynamics of the state ``forward @ x``."""
+    """Return the dynamics ``T A inv(T)``, ``T Q T'`` of the state ``T x``. T is `forward`."""
     # Carrying only the difference from the identity keeps a near standstill's poles in place.
     identity = np.eye(len(forward))
-    transition = (
-        identity + np.linalg.solve(forward.T, (forward @ (dynamics.transition - identity)).T).T
-    )
+    difference = forward @ (dynamics.transition - identity)
+    transition = identity + np.linalg.solve(forward.T, difference.T).T
     return Dynamics(transition, symmetrize(forward @ dynamics.covariance @ forward.T))

@@ -1,12 +1,22 @@
-"""Learn from a clip chunk by chunk, in memory that does not grow with its length."""
+"""Learn from a clip chunk by chunk, in memory that does not grow with its length.
 
+The basis is updated by the incremental PCA of Ross et al. (2008). The design of the transitions so
+far (see `closed_form`) is turned into each new basis, and kept small by a QR decomposition.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_dyntex._statespace.learning.closed_form import lagged_design
 from sklearn_dyntex._statespace.learning.embedded import take_frames, total_energy
-from sklearn_dyntex._statespace.linalg import Array, squared_norms, triangular_factor
+from sklearn_dyntex._statespace.linalg import (
+    Array,
+    divide_or_zero,
+    squared_norms,
+    triangular_factor,
+)
 from sklearn_dyntex._statespace.pixels.subspace import Embedding, embed
 from sklearn_dyntex._statespace.takes import takes
 
@@ -19,17 +29,28 @@ class Summary(NamedTuple):
 
     n_frames: int
     energy: float  # summed squared distance from the mean
-    singular: Array
+    singular: Array  # (rank,): the singular values of the centred frames
     design: Array  # stands in for the design of every transition
     tail: Array  # the last states of the open take, which the next chunk continues
     states: Array  # the first state, and a thinning of the others
 
 
 def summarize(states: Array, starts: Array, n_lags: int, energy: float) -> Summary:
-    """Return the summary of a batch fit."""
-    design = lagged_design(states, starts, n_lags)
-    tail = states[takes(starts)[-1]][-n_lags:]
-    return Summary(len(states), energy, np.sqrt(squared_norms(states.T)), design, tail, states)
+    """Return the summary of a batch fit whose `states` have shape (n_frames, rank)."""
+    return Summary(
+        n_frames=len(states),
+        energy=energy,
+        singular=np.sqrt(squared_norms(states.T)),
+        design=lagged_design(states, starts, n_lags),
+        tail=_tail(states, starts, n_lags),
+        states=states,
+    )
+
+
+def _tail(states: Array, starts: Array, n_lags: int) -> Array:
+    """Return the last `n_lags` states of the last take."""
+    last_take = takes(starts)[-1]
+    return states[last_take][-n_lags:]
 
 
 def absorb(
@@ -43,43 +64,60 @@ def absorb(
 ) -> tuple[Summary, Array, Array, Embedding]:
     """Return the summary, mean and basis with `frames` taken in, and those frames' embedding.
 
-    The past enters as its basis scaled by its singular values, as in Ross et al. (2008).
+    `frames` has shape (n_new, n_features), and the new basis (rank, n_features). That basis holds
+    the principal axes of these rows, whose scatter is that of all the frames::
+
+        sqrt(n_old n_new / (n_old + n_new)) (mean of the new frames - old mean)
+        the old basis, scaled by its singular values
+        the new frames, less their own mean
     """
-    n_old, n_new, old_rank = summary.n_frames, len(frames), len(basis)
-    share = n_new / (n_old + n_new)
-    weight = np.sqrt(n_old * share)
-    # Row 0 stays zero: the subspace routine subtracts it from the rest.
-    stack = np.zeros((2 + old_rank + n_new, len(mean)), mean.dtype)
-    past, fresh = slice(2, 2 + old_rank), slice(2 + old_rank, None)
-    np.multiply(basis, summary.singular[:, None], out=stack[past], casting="unsafe")
-    np.subtract(frames, mean, out=stack[fresh], casting="unsafe")
-    shift = center * stack[fresh].mean(axis=0)
-    stack[fresh] -= shift
-    stack[1] = weight * shift
+    n_old, n_new = summary.n_frames, len(frames)
+    old_rank = len(basis)
+    new_share = n_new / (n_old + n_new)
+    shift_weight = np.sqrt(n_old * new_share)
+
+    # Row 0 stays zero, because `embed` subtracts it from the rest.
+    shift_row = 1
+    old_rows = slice(2, 2 + old_rank)
+    new_rows = slice(old_rows.stop, old_rows.stop + n_new)
+    stack = np.zeros((new_rows.stop, len(mean)), mean.dtype)
+    np.multiply(basis, summary.singular[:, None], out=stack[old_rows], casting="unsafe")
+    np.subtract(frames, mean, out=stack[new_rows], casting="unsafe")
+    shift = stack[new_rows].mean(axis=0) if center else np.zeros_like(mean)
+    stack[new_rows] -= shift
+    stack[shift_row] = shift_weight * shift
 
     clip = embed(stack, rank, center=False)
     axes = np.eye(rank, clip.coordinates.shape[1])
-    moved = clip.coordinates @ axes.T
-    rotation = moved[past] / np.where(summary.singular > 0, summary.singular, 1)[:, None]
-    offset = moved[1] / (weight or 1)
-    states = moved[fresh] + (1 - share) * offset
+    coordinates = clip.coordinates @ axes.T
+    rotation = divide_or_zero(coordinates[old_rows], summary.singular[:, None])
+    offset = divide_or_zero(coordinates[shift_row], shift_weight)
+    states = coordinates[new_rows] + (1 - new_share) * offset
 
-    def carry(old: Array, ones: Array | float = 1.0) -> Array:
-        return old @ rotation - share * offset * ones
+    def in_new_basis(old_states: Array, ones: Array | float = 1.0) -> Array:
+        """Turn old states, and move them to the new mean. A design passes its own last column."""
+        return old_states @ rotation - new_share * offset * ones
 
-    n_lags, ones = (summary.design.shape[1] - 1) // old_rank - 1, summary.design[:, -1:]
-    lags = [carry(lag, ones) for lag in np.split(summary.design[:, :-1], n_lags + 1, axis=1)]
-    joined = np.vstack([carry(summary.tail), states])
+    ones = summary.design[:, -1:]
+    lagged = summary.design[:, :-1]
+    n_lags = lagged.shape[1] // old_rank - 1
+    lags = [in_new_basis(lag, ones) for lag in np.split(lagged, n_lags + 1, axis=1)]
+    old_design = np.hstack([*lags, ones])
+
+    joined = np.vstack([in_new_basis(summary.tail), states])
     joined_starts = np.concatenate([np.zeros(len(summary.tail), bool), starts])
-    design = np.vstack([np.hstack([*lags, ones]), lagged_design(joined, joined_starts, n_lags)])
-    kept = np.vstack([carry(summary.states), states])
+    new_design = lagged_design(joined, joined_starts, n_lags)
+
+    all_states = np.vstack([in_new_basis(summary.states), states])
+    stride = math.ceil(len(all_states) / _KEPT_STATES)
+    added_energy = total_energy(take_frames(clip, np.r_[shift_row, new_rows]))
     updated = Summary(
         n_frames=n_old + n_new,
-        energy=summary.energy
-        + total_energy(take_frames(clip, np.r_[1, 2 + old_rank : len(stack)])),
-        singular=np.sqrt(squared_norms(moved.T)),
-        design=triangular_factor(design),
-        tail=joined[takes(joined_starts)[-1]][-n_lags:],
-        states=kept[:: -(-len(kept) // _KEPT_STATES)],
+        energy=summary.energy + added_energy,
+        singular=np.sqrt(squared_norms(coordinates.T)),
+        design=triangular_factor(np.vstack([old_design, new_design])),
+        tail=_tail(joined, joined_starts, n_lags),
+        states=all_states[::stride],
     )
-    return updated, mean + share * shift, clip.lift(axes)[1], take_frames(clip, fresh)
+    _, new_basis = clip.lift(axes)
+    return updated, mean + new_share * shift, new_basis, take_frames(clip, new_rows)

@@ -66,6 +66,12 @@ def nearest_psd(matrix: Array) -> Array:
     return (vectors * values) @ vectors.T
 
 
+def cap_singular_values(matrix: Array, limit: float) -> Array:
+    """Return the nearest square matrix that stretches no vector by more than `limit`."""
+    left, values, right = np.linalg.svd(matrix)
+    return (left * np.minimum(values, limit)) @ right
+
+
 def regress(targets: Array, predictors: Array) -> Array:
     """Return the least-norm ``B`` that minimises ``|targets - predictors B'|``."""
     return np.linalg.lstsq(predictors, targets, rcond=RANK_TOLERANCE)[0].T

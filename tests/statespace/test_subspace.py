@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_dyntex import LinearDynamicTexture
-from sklearn_dyntex._statespace.pixels import subspace
+from sklearn_dyntex._statespace.pixels import factorization, subspace
 from sklearn_dyntex._statespace.pixels.tiles import project, render
 
 
@@ -50,8 +50,8 @@ def test_float32_whose_squares_leave_its_range_is_still_fitted(scale):
 @pytest.mark.parametrize("shape", [(400, 3000), (3000, 400)])
 @pytest.mark.parametrize("center", [True, False])
 def test_the_route_for_long_and_large_clips_matches_the_svd(monkeypatch, shape, center):
-    monkeypatch.setattr(subspace, "_CHEAP_SIDE", 0)
-    monkeypatch.setattr(subspace, "_whole", None)
+    monkeypatch.setattr(factorization, "_CHEAP_SIDE", 0)
+    monkeypatch.setattr(factorization, "_factor_exactly", None)
     X = 1 + with_spectrum(shape, 100 / np.arange(1, 201))
     clip = subspace.embed(X, 5, center)
     centred = X - center * X.mean(axis=0)

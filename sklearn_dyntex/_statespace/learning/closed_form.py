@@ -1,8 +1,12 @@
-"""Estimate dynamics from a sequence of states.
+"""Estimate dynamics ``x[t] = A_1 x[t-1] + ... + A_k x[t-k] + v[t]`` of n states in closed form.
 
-The estimators read a *design*: one row ``[x[t], x[t-1], ..., x[t-k], 1]`` per transition. They
-depend on it only through ``design' design``, so any matrix with that product can stand in for it.
-That is how a stream of any length, or every patch of a clip, is fitted in bounded memory.
+There are two estimators. Least squares is that of Doretto et al. (2003, section 4.2), and may be
+unstable. Matching moments is the lattice recursion of Morf, Vieira and Kailath (1978). It is always
+stable, and its samples have the covariance of the states.
+
+Both read a *design*: one row ``[x[t], x[t-1], ..., x[t-k], 1]`` per transition. They depend on it
+only through ``design' design``, so any matrix with that product can stand in for it. That is how a
+stream of any length, or every patch of a clip, is fitted in bounded memory.
 """
 
 from typing import Literal
@@ -12,6 +16,7 @@ import numpy as np
 from sklearn_dyntex._statespace.dynamics import Dynamics, companion, relocate_poles
 from sklearn_dyntex._statespace.linalg import (
     Array,
+    cap_singular_values,
     descending_eigh,
     nearest_psd,
     regress,
@@ -26,7 +31,8 @@ _LEAST_LOSS = 1e-8
 # One clip cannot show a memory much longer than itself, and a model with one would wander in
 # contrast for thousands of frames. So a correlation loses this much over the clip's length,
 # unless that would add more than a share _JITTER to the energy of the steps.
-_LEAST_DAMPING, _JITTER = 2.0, 0.2
+_LEAST_DAMPING = 2.0
+_JITTER = 0.2
 # A direction whose mean holds this share of its energy is the still picture of an uncentred clip.
 _STILL_PICTURE = 0.9
 # Where the error is below this share of the variance, more lags would only fit rounding, and pile
@@ -34,131 +40,174 @@ _STILL_PICTURE = 0.9
 _PREDICTED = 1e-5
 # A clip whose slowest motion completes this many cycles has shown that it repeats.
 _CYCLES = 1.5
+# The mean squared step of the fastest motion of unit variance, which changes sign at every frame.
+_FASTEST_STEP = 4
 
 Stabilize = Literal["moments", "relocate"] | None
 
 
 def lagged_design(states: Array, starts: Array, n_lags: int) -> Array:
-    """Return the design of all the transitions that lie within one take."""
+    """Return the design, of shape (n_transitions, (n_lags + 1) n + 1), of `states` (n_frames, n).
+
+    `starts` marks the first frame of each take, and no transition spans two takes.
+    """
     rows = np.flatnonzero(ages(starts) >= n_lags)
     lagged = [states[rows - lag] for lag in range(n_lags + 1)]
     return np.column_stack([*lagged, np.ones(len(rows))])
 
 
 def identify(design: Array, order: int, stabilize: Stabilize, center: bool) -> Dynamics:
-    """Estimate the dynamics of `order` visible states by the method that `stabilize` names."""
-    count = round(float(design[:, -1] @ design[:, -1]))
-    rows, ones = design[:, :-1] / np.sqrt(count), design[:, -1] / np.sqrt(count)
+    """Estimate the dynamics of `order` visible states from their design.
+
+    With `stabilize` None this is least squares, and "relocate" then moves its unstable poles inside
+    the unit circle. "moments" matches moments. `center` tells whether the states were centred.
+    """
+    n_transitions = round(float(design[:, -1] @ design[:, -1]))
+    # After this scaling, the product of two columns is a mean over the transitions.
+    rows = design[:, :-1] / np.sqrt(n_transitions)
+    ones = design[:, -1] / np.sqrt(n_transitions)
     if stabilize == "moments":
         lags = np.split(rows, rows.shape[1] // order, axis=1)
         covariance = np.mean([lag.T @ lag for lag in lags], axis=0)
-        # A clip that ends mid-cycle has a mean off the centre of its orbit. Giving each lag its
-        # own mean keeps that offset from being read as damping.
-        centred = [lag - np.outer(ones, ones @ lag) for lag in lags] if center else lags
-        level = ones @ np.mean(lags, axis=0) * (not center)
-        dynamics = _match_moments(centred, covariance, level, count)
-        return dynamics._replace(transition=relocate_poles(dynamics.transition, order))
-    present, past = rows[:, :order], rows[:, order:]
-    coefficients = regress(present, past)
-    residual = present - past @ coefficients.T
-    dynamics = companion(coefficients, residual.T @ residual)
+        if center:
+            # A clip that ends mid-cycle has a mean off the centre of its orbit. Giving each lag its
+            # own mean keeps that offset from being read as damping.
+            lags = [lag - np.outer(ones, ones @ lag) for lag in lags]
+            mean = np.zeros(order)
+        else:
+            mean = ones @ np.mean(lags, axis=0)
+        dynamics = _match_moments(lags, covariance, mean, n_transitions)
+    else:
+        dynamics = _least_squares(present=rows[:, :order], past=rows[:, order:])
     if stabilize is None:
         return dynamics
-    return Dynamics(relocate_poles(dynamics.transition, order), dynamics.covariance)
+    return dynamics._replace(transition=relocate_poles(dynamics.transition, order))
 
 
-def _match_moments(lags: list[Array], covariance: Array, level: Array, count: int) -> Dynamics:
-    """Return stable dynamics whose visible states have exactly `covariance`.
+def _least_squares(present: Array, past: Array) -> Dynamics:
+    """Return the A that minimises ``|present - past A'|``, with ``Q = residual' residual``."""
+    coefficients = regress(present, past)
+    residual = present - past @ coefficients.T
+    return companion(coefficients, residual.T @ residual)
 
-    This is the Yule-Walker recursion with each partial correlation normalised by the very frames
-    that it is taken from (the method of Vieira and Morf). The plain recursion pads the clip with
-    zeros, which damps a periodic clip and adds jitter to a slow one. With one lag it gives
-    ``A = S^1/2 R S^-1/2`` and ``Q = S - A S A'``, where R is the lag-one correlation.
 
-    `level` is the mean of states that were not centred.
+def _match_moments(
+    lags: list[Array], covariance: Array, mean: Array, n_transitions: int
+) -> Dynamics:
+    """Return stable dynamics whose visible states have exactly `covariance` S, of shape (n, n).
+
+    ``lags[j]`` holds the n scaled columns of the design for x[t-j]. `mean` (n,) is the mean of
+    states that were not centred, and otherwise zero.
+
+    This is the Yule-Walker recursion with each partial correlation R normalised by the very frames
+    that it is taken from. The plain recursion pads the clip with zeros, which damps a periodic clip
+    and adds jitter to a slow one. The filters F and B give the errors of predicting forwards and
+    backwards, whose covariances are P and M. Each lag updates them, and B and M likewise::
+
+        F <- F - P^1/2 R M^-1/2 B
+        P <- P^1/2 (I - R R') P^1/2
+
+    With one lag, that gives ``A = S^1/2 R S^-1/2`` and ``Q = S - A S A'``.
     """
-    colour, whiten = roots(covariance)
-    order, identity = len(covariance), np.eye(len(covariance))
+    order = len(covariance)
+    identity = np.eye(order)
+    root, whiten = roots(covariance)
+    rank = round(np.trace(whiten @ root))
     rows = np.hstack([lag @ whiten.T for lag in lags])
-    # The filters that give the forward and backward prediction errors, and their covariances.
-    forward, backward, forward_error, backward_error = identity, identity, identity, identity
-    rank = round(np.trace(whiten @ colour))
+
+    forward = backward = identity
+    forward_error = backward_error = identity
     for lag in range(1, len(lags)):
         forward = np.pad(forward, ((0, 0), (0, order)))
         backward = np.pad(backward, ((0, 0), (order, 0)))
         window = rows[:, : forward.shape[1]]
-        overfit = rank * (lag + 1) > count
+        overfit = rank * (lag + 1) > n_transitions
         correlation = _correlation(window @ forward.T, window @ backward.T, overfit)
         if lag == 1:
-            correlation = _first_correlation(
-                correlation, window, level, (colour, whiten), overfit, count
-            )
+            # The still picture of an uncentred clip is held as it is, and only the rest is damped.
+            still = _still_projection(whiten @ mean)
+            moving = identity - still
+            if overfit:
+                loss = _LEAST_LOSS
+            else:
+                loss = _slow_motion_loss(window, moving, root, whiten, n_transitions)
+            correlation = cap_singular_values(moving @ correlation @ moving, 1 - loss)
+            correlation += (1 - _LEAST_LOSS) * still
         else:
             correlation = _unpredicted(forward_error) @ correlation @ _unpredicted(backward_error)
-            correlation = _capped(correlation, _LEAST_LOSS)
+            correlation = cap_singular_values(correlation, 1 - _LEAST_LOSS)
+
         forward_root, forward_inverse = symmetric_roots(forward_error)
         backward_root, backward_inverse = symmetric_roots(backward_error)
-        forward, backward = (
-            forward - forward_root @ correlation @ backward_inverse @ backward,
-            backward - backward_root @ correlation.T @ forward_inverse @ forward,
-        )
+        forward_change = forward_root @ correlation @ backward_inverse @ backward
+        backward_change = backward_root @ correlation.T @ forward_inverse @ forward
+        forward = forward - forward_change
+        backward = backward - backward_change
         forward_error = forward_root @ (identity - correlation @ correlation.T) @ forward_root
         backward_error = backward_root @ (identity - correlation.T @ correlation) @ backward_root
+
+    # In whitened states, the forward filter is [I, -A_1, ..., -A_k].
     blocks = np.split(-forward[:, order:], len(lags) - 1, axis=1)
-    coefficients = np.hstack([colour @ block @ whiten for block in blocks])
-    return companion(coefficients, colour @ forward_error @ colour.T)
-
-
-def _capped(correlation: Array, loss: float) -> Array:
-    left, values, right = np.linalg.svd(correlation)
-    return (left * np.minimum(values, 1 - loss)) @ right
+    coefficients = np.hstack([root @ block @ whiten for block in blocks])
+    return companion(coefficients, root @ forward_error @ root.T)
 
 
 def _unpredicted(error: Array) -> Array:
-    """Return a soft projection on the directions in which a whitened error is left."""
+    """Return a soft projection on the directions in which a whitened (n, n) error is left.
+
+    An eigenvalue e of `error` becomes ``e^2 / (e^2 + _PREDICTED^2)``.
+    """
     values, vectors = descending_eigh(error)
     return (vectors * values**2 / (values**2 + _PREDICTED**2)) @ vectors.T
 
 
-def _first_correlation(
-    correlation: Array,
-    pairs: Array,
-    level: Array,
-    scaling: tuple[Array, Array],
-    overfit: bool,
-    count: int,
-) -> Array:
-    """Damp a lag-one correlation that the clip cannot vouch for, and hold a still picture still.
+def _still_projection(mean: Array) -> Array:
+    """Return the (n, n) projection on a whitened `mean` if it is a still picture, else zeros."""
+    share = mean @ mean
+    if share > _STILL_PICTURE:
+        return np.outer(mean, mean) / share
+    return np.zeros((len(mean), len(mean)))
 
-    `pairs` are whitened, and `scaling` holds the maps from white and to it.
+
+def _slow_motion_loss(
+    pairs: Array, moving: Array, root: Array, whiten: Array, n_transitions: int
+) -> float:
+    """Return the least by which the lag-one correlation should fall short of 1.
+
+    It is more than `_LEAST_LOSS` only if some motion is too slow to be seen repeating in the clip.
+    `pairs` has whitened rows ``[x[t], x[t-1]]``. `moving` projects the still picture away, and
+    `root` and `whiten` are the `roots` of the states' covariance. All three have shape (n, n).
     """
-    colour, whiten = scaling
-    level = whiten @ level
-    identity, (present, past) = np.eye(len(level)), np.split(pairs, 2, axis=1)
-    still = (
-        np.outer(level, level) / (level @ level) if level @ level > _STILL_PICTURE else 0 * identity
-    )
-    moving, steps = identity - still, present - past
-    # Each direction's squared step is its squared angular frequency. Idle ones count as fast.
-    idle = identity - moving @ whiten @ colour @ moving
-    slowest = np.linalg.eigvalsh(steps.T @ steps + 4 * idle)[0]
-    variance, loss = np.sum((colour @ moving) ** 2), _LEAST_LOSS
-    if variance and not overfit and slowest < (2 * np.sin(np.pi * _CYCLES / max(count, 3))) ** 2:
-        motion = np.sum((steps @ colour.T) ** 2) / variance
-        loss = max(loss, min(_LEAST_DAMPING / count, _JITTER * motion / 2))
-    return _capped(moving @ correlation @ moving, loss) + (1 - _LEAST_LOSS) * still
+    present, past = np.split(pairs, 2, axis=1)
+    steps = present - past
+    # A wave of unit variance and angular frequency w has the mean squared step (2 sin(w / 2))^2.
+    # Directions in which nothing moves count as fast.
+    idle = np.eye(len(moving)) - moving @ whiten @ root @ moving
+    slowest_step = np.linalg.eigvalsh(steps.T @ steps + _FASTEST_STEP * idle)[0]
+    # No wave is faster than a cycle in two frames.
+    duration = max(n_transitions, 2 * _CYCLES)
+    repeating_step = (2 * np.sin(np.pi * _CYCLES / duration)) ** 2
+    variance = np.sum((root @ moving) ** 2)
+    if variance == 0 or slowest_step >= repeating_step:
+        return _LEAST_LOSS
+    # A loss adds twice itself to the mean squared step, as a share of the variance.
+    relative_step = np.sum((steps @ root.T) ** 2) / variance
+    loss = min(_LEAST_DAMPING / n_transitions, _JITTER * relative_step / 2)
+    return max(_LEAST_LOSS, loss)
 
 
 def _correlation(first: Array, second: Array, overfit: bool) -> Array:
-    """Return the correlation of two sets of columns, once each set is whitened.
+    """Return the correlation ``(X' X)^-1/2 X' Y (Y' Y)^-1/2`` of two arrays with n columns.
 
     With more states than transitions to explain them, some correlations are 1 by counting alone,
-    and the dynamics may never forget their first state. Both sets are then whitened by a covariance
+    and the dynamics may never forget their first state. Both are then whitened by a covariance
     that bounds them both, which lets energy leak at the clip's ends as the plain recursion does.
     """
-    spreads = first.T @ first, second.T @ second
+    first_covariance = first.T @ first
+    second_covariance = second.T @ second
     if overfit:
-        bound = spreads[0] + nearest_psd(spreads[1] - spreads[0])
-        spreads = bound, bound
-    first_whiten, second_whiten = (symmetric_roots(spread)[1] for spread in spreads)
+        bound = first_covariance + nearest_psd(second_covariance - first_covariance)
+        first_covariance = second_covariance = bound
+    _, first_whiten = symmetric_roots(first_covariance)
+    _, second_whiten = symmetric_roots(second_covariance)
     return first_whiten @ (first.T @ second) @ second_whiten

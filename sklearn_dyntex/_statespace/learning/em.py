@@ -11,7 +11,7 @@ from sklearn_dyntex._statespace.edits import change_state
 from sklearn_dyntex._statespace.kalman import (
     densities_of,
     kalman_filter,
-    smoothed_spread,
+    smoothed_covariances,
     smoothed_states,
 )
 from sklearn_dyntex._statespace.learning.embedded import noise_floor, project_embedded, total_energy
@@ -62,7 +62,7 @@ def _expect(
         history = list(kalman_filter(system, observed[take], None))
         score += densities_of(history, system, outside[take], clip.n_features).sum()
         whole = smoothed_states(system, history)
-        visible, pairs = smoothed_spread(system, history)
+        visible, pairs = smoothed_covariances(system, history)
         rows = np.column_stack([whole[1:, :order], whole[:-1], np.ones(len(whole) - 1)])
         spread += visible
         windows += rows.T @ rows + np.pad(pairs, (0, 1))

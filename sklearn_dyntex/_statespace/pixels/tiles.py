@@ -1,11 +1,12 @@
-"""Between pixels and states: the projector and the renderer.
+"""Between pixels and states: ``x = C (y - mean)`` one way, and ``y = mean + C' x`` the other.
 
-Both work on tiles that fit the processor's cache, so a clip is never copied whole to float.
+The basis C has shape (order, n_features) and orthonormal rows. The work is done on *tiles*, blocks
+of frames and pixels that fit the processor's cache, so a clip is never copied whole to float.
 """
 
 import math
 from collections.abc import Iterator
-from functools import cache, partial, reduce
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ _MIN_WIDTH = 512
 _TILE_FRAMES = 512
 # Fewer frames are cut as if they were this many, so that there are tiles for every thread.
 _FEW_ROWS = 8
+# In judging whether a job is worth threads, this many elements of the basis count as one pixel.
+_BASIS_DISCOUNT = 4
 
 
 def working_dtype(dtype: np.dtype) -> np.dtype:
@@ -30,7 +33,8 @@ def working_dtype(dtype: np.dtype) -> np.dtype:
 
 def as_video(rows: Array, shape: tuple[int, ...]) -> Array:
     """View flat frames as ``(n_frames, height, width, channels)``. One with one axis is a row."""
-    return rows.reshape(len(rows), *(shape[:2] if len(shape) > 1 else (1, *shape)), -1)
+    size = shape[:2] if len(shape) > 1 else (1, *shape)
+    return rows.reshape(len(rows), *size, -1)
 
 
 def spans(length: int, step: int) -> list[slice]:
@@ -56,38 +60,54 @@ def _tiles(
 
 
 def project(frames: Array, mean: Array, basis: Array) -> tuple[Array, Array]:
-    """Return each frame's state, and its squared distance from the subspace."""
+    """Return the states ``x = C (y - mean)``, and the residuals ``|y - mean - C' x|^2``.
+
+    `frames` has shape (n_frames, n_features). The results have (n_frames, order) and (n_frames,).
+    """
     dtype = np.promote_types(working_dtype(frames.dtype), mean.dtype)
 
-    def measure(known: Array | None, which: slice) -> Array:
-        """Return the states and the energy of what the `known` states leave of the frames."""
-        sums = np.zeros((len(frames), len(basis) + 1))
+    def centred_tiles(which: slice) -> Iterator[tuple[slice, slice, Array]]:
         for rows, columns, tile in _tiles(frames.shape, dtype, which, _FEW_ROWS):
             np.copyto(tile, frames[rows, columns], casting="unsafe")
             tile -= mean[columns]
-            if known is None:
-                sums[rows, :-1] += tile @ basis[:, columns].T
-            else:
-                tile -= known[rows].astype(dtype) @ basis[:, columns]
+            yield rows, columns, tile
+
+    def sum_states(which: slice) -> Array:
+        """Return some tiles' share of the states, and of ``|y - mean|^2`` as a last column."""
+        sums = np.zeros((len(frames), len(basis) + 1))
+        for rows, columns, tile in centred_tiles(which):
+            sums[rows, :-1] += tile @ basis[:, columns].T
             sums[rows, -1] += squared_norms(tile)
         return sums
 
-    sums = reduce(np.add, sweep(partial(measure, None), frames.size + basis.size // 4))
-    states, energy = sums[:, :-1].copy(), sums[:, -1]
+    sums = reduce(np.add, sweep(sum_states, frames.size + basis.size // _BASIS_DISCOUNT))
+    states = sums[:, :-1].copy()
+    energy = sums[:, -1]
     if len(basis) == frames.shape[1]:
         return states, np.zeros(len(frames))
+    # Pythagoras gives the residuals, unless the subtraction loses over a third of the digits.
     outside = energy - squared_norms(states)
     if outside.sum() >= energy.sum() * np.finfo(basis.dtype).eps ** (1 / 3):
         return states, np.maximum(outside, 0)
-    # The difference has lost too many digits, so form the residual itself.
-    return states, reduce(np.add, sweep(partial(measure, states), frames.size))[:, -1]
+
+    def sum_residuals(which: slice) -> Array:
+        residuals = np.zeros(len(frames))
+        for rows, columns, tile in centred_tiles(which):
+            tile -= states[rows].astype(dtype) @ basis[:, columns]
+            residuals[rows] += squared_norms(tile)
+        return residuals
+
+    return states, reduce(np.add, sweep(sum_residuals, frames.size))
 
 
 def squared_distances(first: Array, second: Array) -> Array:
-    """Return those between each pair of flat frames, exactly for integers."""
+    """Return ``|a - b|^2`` for all pairs of frames: (n_first, n_second), exact for integers."""
     total = np.zeros((len(first), len(second)))
     for columns in strips(len(first) + len(second), first.shape[1]):
-        a, b = (rows[:, columns] - second[0, columns].astype(float) for rows in (first, second))
+        # An origin among the frames keeps a large offset from swamping their differences.
+        origin = second[0, columns].astype(float)
+        a = first[:, columns] - origin
+        b = second[:, columns] - origin
         total += squared_norms(a)[:, None] + squared_norms(b) - 2 * a @ b.T
     return np.maximum(total, 0)
 
@@ -97,7 +117,8 @@ def render(
 ) -> Array:
     """Fill `out` with ``states @ basis + mean``, rounded and clipped if it holds integers.
 
-    `noise` gives the standard deviation of white noise to add, and its source.
+    `states` has shape (n_frames, order), and `out` (n_frames, n_features). `noise` gives the
+    standard deviation of white noise to add, and its source.
     """
     dtype = working_dtype(basis.dtype)
     if not np.abs(states).max(initial=0) * len(basis) < np.finfo(dtype).max:
@@ -109,22 +130,27 @@ def render(
         out[:] = mean
         return out
     states = states.astype(dtype)
+    least_rows = _FEW_ROWS if noise is None else 1
 
     def fill(which: slice) -> None:
-        for rows, columns, tile in _tiles(out.shape, dtype, which, 1 if noise else _FEW_ROWS):
+        for rows, columns, tile in _tiles(out.shape, dtype, which, least_rows):
             np.matmul(states[rows], basis[:, columns], out=tile)
             tile += mean[columns]
             if noise is not None:
-                tile += noise[0] * noise[1].standard_normal(tile.shape, dtype=tile.dtype)
+                deviation, rng = noise
+                tile += deviation * rng.standard_normal(tile.shape, dtype=tile.dtype)
             store(tile, out[rows, columns])
 
-    # One source of noise must meet the tiles in order, so it gets no threads.
-    sweep(fill, 0 if noise else out.size + basis.size // 4)
+    if noise is None:
+        sweep(fill, out.size + basis.size // _BASIS_DISCOUNT)
+    else:
+        # One source of noise must meet the tiles in order, so it gets no threads.
+        sweep(fill, n_elements=0)
     return out
 
 
 def pixel_variances(covariance: Array, basis: Array) -> Array:
-    """Return the variance of each pixel of ``states @ basis``, given the states' covariance."""
+    """Return the diagonal of ``C' S C``: each pixel's variance, for states of covariance S."""
     variances = np.empty(basis.shape[1])
     for columns in strips(*basis.shape):
         block = basis[:, columns]
@@ -150,4 +176,6 @@ def _limits(dtype: np.dtype, working: np.dtype) -> tuple[float, float] | None:
         return None
     info: Any = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
     low, high = working.type(info.min), working.type(info.max)
-    return low, np.nextafter(high, low) if int(high) > int(info.max) else high
+    if int(high) > int(info.max):  # Rounding has carried the limit out of the range.
+        high = np.nextafter(high, low)
+    return low, high
