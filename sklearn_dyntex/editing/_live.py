@@ -148,8 +148,8 @@ class LiveStream(Iterator[Array]):
         self._frame_number += 1
         self._ease_weights()
         visible = self._weights * self._state[: len(self._weights)]
-        shot = self._texture.shot(visible[None])
-        return self._texture.screen.render([shot], 1)[0]
+        batch = self._texture.batch(visible[None])
+        return self._texture.screen.render([batch], 1)[0]
 
     def _follow_schedule(self) -> None:
         schedule = self._schedule or {}

@@ -1,4 +1,8 @@
-"""The contract of the estimators whose sample is a frame."""
+"""The base of the estimators whose sample is a frame.
+
+A *take* is an unbroken run of frames. `starts`, of shape (n_frames,), marks the first frame of
+each, and `rows` is a clip with each frame flattened: (n_frames, n_features).
+"""
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterable, Iterator
@@ -26,16 +30,20 @@ from sklearn_dyntex._statespace.learning.closed_form import Stabilize
 from sklearn_dyntex._statespace.learning.order import Order
 from sklearn_dyntex._statespace.linalg import Array, Rng
 from sklearn_dyntex._statespace.takes import ages
-from sklearn_dyntex.models._law import Screen, Shot
+from sklearn_dyntex.models._law import Screen, StateBatch
 
 # States are simulated this many at a time, however many frames are asked for.
 CHUNK = 512
-# The order of Doretto's experiments. Beyond it, a short clip gives more flicker than detail.
+# The state dimension of Doretto's experiments. Beyond it, a short clip gives more flicker than
+# detail.
 DEFAULT_ORDER = 50
 
 
 class FrameModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StillKeeper, metaclass=ABCMeta):
-    """Checks clips on the way in, and renders frames on the way out."""
+    """Checks clips on the way in, and renders frames on the way out.
+
+    A subclass may override the methods whose docstrings begin with "Hook".
+    """
 
     __metadata_request__fit: ClassVar = {"clip_ids": True}
     __metadata_request__score: ClassVar = {"clip_ids": True}
@@ -61,7 +69,7 @@ class FrameModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StillKeeper,
     ) -> float:
         """Return the mean log-likelihood per frame, in nats.
 
-        It is the exact density in pixel space, so it compares across orders and across models.
+        It is the exact density in pixel space, so it compares across state dimensions and models.
 
         Parameters
         ----------
@@ -82,15 +90,7 @@ class FrameModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StillKeeper,
         return self.transform(X)
 
     def _check_params(self) -> None:
-        order = self.n_components
-        if not (
-            order is None
-            or (isinstance(order, str) and order == "cv")
-            or (is_int(order) and order >= 1)
-            or (isinstance(order, float | np.floating) and 0 < order < 1)
-        ):
-            allowed = "a positive integer, a share of variance between 0 and 1, 'cv' or None"
-            raise invalid("n_components", order, allowed)
+        _check_n_components(self.n_components)
         check_choice("stabilize", self.stabilize, ("moments", "relocate", None))
         check_choice("center", self.center, (True, False))
 
@@ -120,7 +120,9 @@ class FrameModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StillKeeper,
         return frames, starts
 
     def _check_takes(self, starts: Array, where: str) -> None:
-        longest, (needed, reason) = ages(starts).max() + 1, self._frames_needed()
+        """Require a take that is long enough to fit. The error calls the longest one `where`."""
+        longest = ages(starts).max() + 1
+        needed, reason = self._frames_needed()
         if longest < needed:
             raise ValueError(
                 f"{reason} needs at least {needed} consecutive frames, but {where} has {longest} "
@@ -128,7 +130,7 @@ class FrameModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StillKeeper,
             )
 
     def _check_order_fits(self, n_frames: float, *, by_pixels: bool = True) -> None:
-        """Refuse an explicit order that the clip cannot fill."""
+        """Refuse an explicit state dimension that the clip cannot fill."""
         order = self.n_components
         if is_int(order) and order >= n_frames:
             raise ValueError(
@@ -142,6 +144,7 @@ class FrameModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StillKeeper,
             )
 
     def _finish_fit(self, frames: Frames) -> Self:
+        """Record the format of the training frames, which marks the model as fitted."""
         self._keep_still(frames.rows)
         self._frame_dtype = frames.dtype_name
         self.frame_shape_ = frames.shape
@@ -166,20 +169,20 @@ class FrameModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StillKeeper,
         """Return separate sources for motion and pixel noise: the noise changes nothing else."""
         check_is_fitted(self)
         check_choice("observation_noise", observation_noise, (True, False))
-        motion, noise = make_rng(random_state).spawn(2)
-        return motion, noise if observation_noise else None
+        motion_rng, pixel_rng = make_rng(random_state).spawn(2)
+        return motion_rng, (pixel_rng if observation_noise else None)
 
     def _screen(self) -> Screen:
         return Screen(self.frame_shape_, self._frame_dtype, self._cinemagraph())
 
-    def _as_floats(self, shots: list[Shot]) -> Array:
+    def _as_floats(self, batches: list[StateBatch]) -> Array:
         """Render estimates, which are neither rounded nor held still by a cinemagraph's mask."""
-        n_frames = sum(len(shot.states) for shot in shots)
-        return Screen(self.frame_shape_, shots[0].mean.dtype).render(shots, n_frames)
+        n_frames = sum(len(batch.states) for batch in batches)
+        return Screen(self.frame_shape_, batches[0].mean.dtype).render(batches, n_frames)
 
-    def _sample(self, shots: Iterable[Shot], n_samples: int, noise: Rng | None) -> Array:
+    def _sample(self, batches: Iterable[StateBatch], n_samples: int, noise: Rng | None) -> Array:
         check_int("n_samples", n_samples)
-        return self._screen().render(shots, n_samples, noise)
+        return self._screen().render(batches, n_samples, noise)
 
 
 class OneSystemModel(FrameModel):
@@ -196,6 +199,15 @@ class OneSystemModel(FrameModel):
     def poles_(self) -> Array:
         """The eigenvalues of `transition_matrix_`, complex, the longest-lived first."""
         return poles(self.transition_matrix_)
+
+
+def _check_n_components(value: object) -> None:
+    is_automatic = value is None or (isinstance(value, str) and value == "cv")
+    is_count = is_int(value) and value >= 1
+    is_share = isinstance(value, float | np.floating) and 0 < value < 1
+    if not (is_automatic or is_count or is_share):
+        allowed = "a positive integer, a share of variance between 0 and 1, 'cv' or None"
+        raise invalid("n_components", value, allowed)
 
 
 def weighted_mean(scores: Array, sample_weight: ArrayLike | None) -> float:

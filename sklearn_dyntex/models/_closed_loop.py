@@ -16,25 +16,12 @@ from sklearn_dyntex._archive import Damaged
 from sklearn_dyntex._checks import Seed, check_choice, check_int, check_number
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._frames import own_copy
-from sklearn_dyntex._pictures.crossfade.player import KeptClip, RenderedClip, play
-from sklearn_dyntex._pictures.crossfade.retiming import (
-    loop_timing,
-    retime_frames,
-    retime_states,
-    with_first_again,
-)
-from sklearn_dyntex._pictures.crossfade.walk import prepare, walk
+from sklearn_dyntex._pictures.crossfade.player import KeptClip, RenderedClip
 from sklearn_dyntex._statespace.closed_loop.feedback import (
     choose_neighbourhood,
-    chunked,
-    count_sweeps,
     fit_noncausal,
-    learn_feedback,
-    sweep_loop,
-    sweep_stream,
 )
 from sklearn_dyntex._statespace.closed_loop.reference import (
-    reference_frames,
     transfer_logits,
     unit_rows,
 )
@@ -47,23 +34,24 @@ from sklearn_dyntex._statespace.pixels.subspace import embed
 from sklearn_dyntex._statespace.pixels.tiles import as_video, store
 from sklearn_dyntex._statespace.takes import ages
 from sklearn_dyntex._statespace.threads import one_blas_thread
+from sklearn_dyntex.models._closed_loop_sampling import CrossfadeSampler, FeedbackSampler
 from sklearn_dyntex.models._gaussian import GaussianModel, Subspace
-from sklearn_dyntex.models._law import GaussianLaw, Replay, Shot
+from sklearn_dyntex.models._law import GaussianLaw, Replay, StateBatch
 
 # Enough to tell which frames look alike, and few enough to keep a long clip's fit quick.
 MOST_STATES = 300
 # The top of the paper's range for tau. Longer clips mean fewer joins, and so less ghosting.
 _CLIP_LENGTH = 20
-# The frames of the trial sequence on which `fit` applies the stopping rule.
-_TRIAL = 600
+# By default, the longest take holds at least this many reference clips.
+_CLIPS_PER_TAKE = 6
 # The bases that were asked of models which keep their frames instead.
 _BASES = WeakKeyDictionary["ClosedLoopLDS", Array]()
 
 
 def _default_clip_length(starts: Array) -> int:
-    """Return tau. It is short enough for six clips to fit in the longest take."""
+    """Return the paper's tau: the number of frames in a reference clip."""
     longest_take = int(ages(starts).max()) + 1
-    return int(np.clip(longest_take // 6, 1, _CLIP_LENGTH))
+    return int(np.clip(longest_take // _CLIPS_PER_TAKE, 1, _CLIP_LENGTH))
 
 
 class ClosedLoopLDS(GaussianModel):
@@ -194,21 +182,23 @@ class ClosedLoopLDS(GaussianModel):
         if self not in _BASES:
             order = min(MOST_STATES, len(self._frames) - 1, self.n_features_in_)
             with one_blas_thread:
-                clip = embed(self._frames, order, bool(self.mean_.any()))
-                _, _BASES[self] = clip.lift(np.eye(self.n_components_, clip.coordinates.shape[1]))
+                clip = embed(self._frames, order, center=bool(self.mean_.any()))
+                axes = np.eye(self.n_components_, clip.coordinates.shape[1])
+                _, _BASES[self] = clip.lift(axes)
         return _BASES[self]
 
     def _has_frames(self) -> bool:
         return "_frames" in vars(self)
 
     def _keeps_frames(self) -> bool:
-        return self.n_components is None and self.method != "feedback" and not self.join_noise
+        return self.n_components is None and self.method != "feedback" and self.join_noise == 0
 
     def _lift(self, found: Subspace) -> None:
         _BASES.pop(self, None)
         if not self._keeps_frames():
             return super()._lift(found)
-        self.mean_, _ = found.clip.lift(found.axes[:0])
+        no_axes = found.axes[:0]
+        self.mean_, _ = found.clip.lift(no_axes)
         self._frames = own_copy(found.frames.rows)
 
     def _check_params(self) -> None:
@@ -231,7 +221,8 @@ class ClosedLoopLDS(GaussianModel):
         return super()._default_order(n_transitions) if self.method == "feedback" else MOST_STATES
 
     def _learn(self, found: Subspace, dynamics: Dynamics, noise: float | None = None) -> Self:
-        states, starts = found.states, found.starts
+        states = found.states
+        starts = found.starts
         self.n_past_, self.n_future_ = choose_neighbourhood(
             states, starts, self.n_past, self.n_future, self.order_threshold
         )
@@ -250,18 +241,16 @@ class ClosedLoopLDS(GaussianModel):
     def _chosen_method(self, states: Array, starts: Array) -> str:
         if self.method != "auto":
             return self.method
-        learnable = np.count_nonzero(~starts) >= 2 * states.shape[1]
-        if self.n_components is not None and learnable and not self.join_noise:
+        n_transitions = np.count_nonzero(~starts)
+        learnable = n_transitions >= 2 * states.shape[1]
+        if self.n_components is not None and learnable and self.join_noise == 0:
             return "feedback"
         return "crossfade"
 
     def _count_sweeps(self, states: Array, starts: Array) -> int:
         """Return the sweeps that a trial sequence needs, by the paper's stopping rule."""
-        states = states - states.mean(axis=0)
-        feedback = learn_feedback(states, starts, self.n_past_, self.n_future_)
-        frames = self._reference(states, starts, np.random.default_rng(0))
-        trial = states[list(islice(frames, _TRIAL))]
-        n_sweeps, settled = count_sweeps(feedback, trial, self.max_iter, self.tol)
+        sampler = self._feedback_sampler(states, starts)
+        n_sweeps, settled = sampler.sweeps_needed(self.max_iter, self.tol)
         if not settled:
             message = f"The feedback had not settled after max_iter={self.max_iter} sweeps."
             warnings.warn(f"{message} Raise max_iter or tol.", ConvergenceWarning, stacklevel=5)
@@ -271,16 +260,22 @@ class ClosedLoopLDS(GaussianModel):
         super()._check_stored()
         check_choice("method_", self.method_, ("feedback", "crossfade"))
         check_number("_pace", self._pace, 0)
-        if not {"_frames", "components_"} & set(vars(self)):
+        if not self._has_frames() and "components_" not in vars(self):
             raise Damaged("it has neither frames nor a basis")
 
     def _law(self, pictures: bool = True) -> GaussianLaw:
-        """Return the law. Without `pictures`, a basis that is not at hand has no columns."""
+        """Return the law.
+
+        With ``pictures=False``, a basis that the model does not store is not worked out, and the
+        law's basis has no columns. That is enough for an edit of speed.
+        """
         model = self
         if not pictures and "components_" not in vars(self):
             model = copy.copy(self)
             model.components_ = np.zeros((self.n_components_, 0), self.mean_.dtype)
-        replay = Replay(self.method_ == "feedback", self._pace, vars(self).get("_frames"))
+        replay = Replay(
+            redrawn=self.method_ == "feedback", pace=self._pace, frames=vars(self).get("_frames")
+        )
         return replace(GaussianModel._law(model), replay=replay)
 
     def _with_law(self, law: GaussianLaw) -> Self:
@@ -315,72 +310,47 @@ class ClosedLoopLDS(GaussianModel):
         logits = transfer_logits(directions, self._starts, self.gamma, np.arange(n_frames))
         return softmax(logits, axis=1)
 
-    def _shots(self, rng: Rng, loop_length: int | None) -> Iterator[Shot]:
+    def _feedback_sampler(self, states: Array, starts: Array) -> FeedbackSampler:
+        return FeedbackSampler(
+            states, starts, self.n_past_, self.n_future_, self.clip_length_, self.gamma
+        )
+
+    def _feedback_states(self, rng: Rng, loop_length: int | None) -> Iterator[Array]:
+        """Return the feedback's states, in chunks."""
+        sampler = self._feedback_sampler(self.states_, self._starts)
+        return sampler.draw(self.n_iter_, self._pace, rng, loop_length)
+
+    def _crossfade_sampler(self) -> CrossfadeSampler:
+        noise_gain = None
+        if self.join_noise > 0:
+            root, _ = roots(self.transition_covariance_)
+            noise_gain = self.join_noise * root
+        return CrossfadeSampler(
+            self.states_, self._starts, self.clip_length_, self.gamma, self._pace, noise_gain
+        )
+
+    def _batches(self, rng: Rng, loop_length: int | None) -> Iterator[StateBatch]:
         """Return the frames of an endless sample, or those of a loop."""
         if self.method_ == "feedback":
-            return map(self._law().shot, self._swept_states(rng, loop_length))
+            return map(self._law().batch, self._feedback_states(rng, loop_length))
+        clip: KeptClip | RenderedClip
         if self._has_frames():
-            clip: KeptClip | RenderedClip = KeptClip(as_video(self._frames, self.frame_shape_))
+            clip = KeptClip(as_video(self._frames, self.frame_shape_))
         else:
             clip = RenderedClip(self.states_, self.mean_, self.components_, self.frame_shape_)
-        basis = self.components_ if self.join_noise else None
+        basis = self.components_ if self.join_noise > 0 else None
         mean = as_video(self.mean_[None], self.frame_shape_)[0]
-        return map(self._shot_of, self._crossfaded(clip, mean, basis, rng, loop_length))
+        frames = self._crossfade_sampler().frames(clip, mean, basis, rng, loop_length)
+        return map(self._batch_of, frames)
 
-    def _shot_of(self, frame: Array) -> Shot:
-        """Wrap a finished frame as a shot with no states."""
+    def _batch_of(self, frame: Array) -> StateBatch:
+        """Wrap a finished frame as a batch whose mean is that frame, and whose basis is empty."""
         no_basis = np.zeros((0, frame.size), self.mean_.dtype)
         if frame.dtype != self._frame_dtype:
             floats = frame.astype(self.mean_.dtype)
             frame = np.empty(frame.shape, self._frame_dtype)
             store(floats, frame)
-        return Shot(np.zeros((1, 0)), frame.ravel(), no_basis, self.noise_variance_)
-
-    def _crossfaded(
-        self,
-        clip: KeptClip | RenderedClip,
-        mean: Array,
-        basis: Array | None,
-        rng: Rng,
-        loop_length: int | None,
-    ) -> Iterator[Array]:
-        """Return the cross-fade's frames. `basis` turns the states of `join_noise` into frames."""
-        source = prepare(self.states_, self._starts, self.clip_length_, self.gamma)
-        source_length, pace = loop_timing(loop_length, self._pace)
-        runs = walk(source, rng, source_length)
-        disturbances = None
-        if basis is not None:
-            disturbances = self._join_noises(basis, rng.spawn(1)[0])
-        frames = play(clip, runs, source.jumps, disturbances)
-        if pace == 1:
-            return frames
-        return islice(retime_frames(with_first_again(frames), pace, mean), loop_length)
-
-    def _join_noises(self, basis: Array, rng: Rng) -> Iterator[Array]:
-        gain = self.join_noise * roots(self.transition_covariance_)[0]
-        while True:
-            state = gain @ rng.standard_normal(len(gain))
-            yield state.astype(basis.dtype) @ basis
-
-    def _swept_states(self, rng: Rng, loop_length: int | None) -> Iterator[Array]:
-        """Return the feedback's states, in chunks."""
-        mean = self.states_.mean(axis=0)
-        states = self.states_ - mean
-        feedback = learn_feedback(states, self._starts, self.n_past_, self.n_future_)
-        frames = self._reference(states, self._starts, rng.spawn(1)[0])
-        reference = (states[frame] for frame in frames)
-        source_length, pace = loop_timing(loop_length, self._pace)
-        if source_length is None:
-            chunks = sweep_stream(feedback, chunked(reference), self.n_iter_, rng)
-        else:
-            chunks = sweep_loop(feedback, reference, source_length, self.n_iter_, rng)
-        if pace != 1:
-            retimed = chain.from_iterable(retime_states(with_first_again(chunks), pace))
-            chunks = chunked(islice(retimed, loop_length))
-        return (chunk + mean for chunk in chunks)
-
-    def _reference(self, states: Array, starts: Array, rng: Rng) -> Iterator[int]:
-        return reference_frames(states, starts, self.gamma, self.clip_length_, rng)
+        return StateBatch(np.zeros((1, 0)), frame.ravel(), no_basis, self.noise_variance_)
 
     def sample(
         self,
@@ -410,7 +380,7 @@ class ClosedLoopLDS(GaussianModel):
         rng, noise = self._sampling_rngs(random_state, observation_noise)
         check_choice("loop", loop, (True, False))
         check_int("n_samples", n_samples)
-        return self._sample(self._shots(rng, n_samples if loop else None), n_samples, noise)
+        return self._sample(self._batches(rng, n_samples if loop else None), n_samples, noise)
 
     def stream(
         self,
@@ -425,7 +395,7 @@ class ClosedLoopLDS(GaussianModel):
         """
         rng, noise = self._sampling_rngs(random_state, observation_noise)
         check_int("loop_length", loop_length, optional=True)
-        return self._screen().stream(self._shots(rng, loop_length), noise)
+        return self._screen().stream(self._batches(rng, loop_length), noise)
 
     def effective_poles(self, n_samples: int = 1000, *, random_state: Seed = None) -> Array:
         """Return the poles that least squares finds in a sample, the longest-lived first."""
@@ -433,12 +403,11 @@ class ClosedLoopLDS(GaussianModel):
         check_int("n_samples", n_samples, self.n_components_ + 2)
         drawn: Iterator[Array]
         if self.method_ == "feedback":
-            drawn = chain.from_iterable(self._swept_states(rng, None))
+            drawn = chain.from_iterable(self._feedback_states(rng, None))
         else:
-            # Each state plays the part of a frame with one pixel.
-            clip = KeptClip(self.states_[:, None, None])
-            basis = np.eye(self.n_components_) if self.join_noise else None
-            drawn = self._crossfaded(clip, np.zeros_like(clip.video[0]), basis, rng, None)
+            drawn = self._crossfade_sampler().faded_states(rng)
         states = np.reshape(list(islice(drawn, n_samples)), (n_samples, -1))
-        design = lagged_design(states, np.arange(n_samples) == 0, 1)
-        return poles(identify(design, self.n_components_, None, self.center).transition)
+        one_take = np.arange(n_samples) == 0
+        design = lagged_design(states, one_take, 1)
+        least_squares = identify(design, self.n_components_, None, self.center)
+        return poles(least_squares.transition)

@@ -1,6 +1,5 @@
 """Dynamic mode decomposition of a texture, without and with a control."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, ClassVar, Self
@@ -10,77 +9,27 @@ from numpy.typing import ArrayLike
 
 from sklearn_dyntex._checks import Seed, check_choice, check_int
 from sklearn_dyntex._estimator import Stored
-from sklearn_dyntex._frames import Clip, as_frames
+from sklearn_dyntex._frames import Clip
 from sklearn_dyntex._statespace.dynamics import (
     Dynamics,
-    eigenmodes,
-    relocate_poles,
     stationary_covariance,
 )
-from sklearn_dyntex._statespace.edits import contracted
 from sklearn_dyntex._statespace.learning.closed_form import Stabilize
-from sklearn_dyntex._statespace.learning.control import decompose, innovations
 from sklearn_dyntex._statespace.learning.embedded import principal_axes
 from sklearn_dyntex._statespace.learning.modes import Solver, fit_modes
 from sklearn_dyntex._statespace.learning.order import Order
-from sklearn_dyntex._statespace.linalg import Array, divide_or_zero, regress
+from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels.subspace import Embedding
 from sklearn_dyntex._statespace.pixels.tiles import spans
 from sklearn_dyntex.models._base import CHUNK, weighted_mean
+from sklearn_dyntex.models._control import Signal, check_control, fit_controlled
 from sklearn_dyntex.models._footage import Footage, Forecast
 from sklearn_dyntex.models._gaussian import InitialState, Subspace, check_forecast
-from sklearn_dyntex.models._law import Control, GaussianLaw, Shot
-from sklearn_dyntex.models._masked import MaskedModel
-
-# Truncation has discarded the control when it keeps less than this share of its directions.
-_LEAST_CONTROL = 0.1
-
-# One row of inputs per frame.
-Signal = ArrayLike | Iterator[ArrayLike] | None
+from sklearn_dyntex.models._law import Control, GaussianLaw, StateBatch
+from sklearn_dyntex.models._modal import ModalModel
 
 
-class _ModalModel(MaskedModel):
-    """Reads the modes off the transition matrix, so that they follow any edit of it."""
-
-    @property
-    def modes_(self) -> Array:
-        """The complex picture of each pole, of unit norm: ``(n_poles, n_features)``."""
-        vectors = self._visible_modes()[1].T
-        parts = (part.astype(self.components_.dtype) for part in (vectors.real, vectors.imag))
-        real, imaginary = (part @ self.components_ for part in parts)
-        return real + 1j * imaginary
-
-    @property
-    def frequencies_(self) -> Array:
-        """Each mode's frequency in cycles per frame, from -0.5 to 0.5. Times fps gives hertz."""
-        return np.angle(self.poles_) / (2 * np.pi)
-
-    @property
-    def growth_rates_(self) -> Array:
-        """The natural logarithm of each mode's gain per frame: negative if it decays."""
-        return np.log(np.maximum(np.abs(self.poles_), np.finfo(float).tiny))
-
-    @property
-    def amplitudes_(self) -> Array:
-        """Each mode's complex weight in the first training frame.
-
-        It multiplies a picture of unit norm, so it grows with the root of the number of pixels. In
-        the data's units, mode k swings each pixel by ``2 * abs(amplitudes_[k] * modes_[k])``
-        together with its conjugate. Leave out the 2 for a real pole.
-        """
-        poles, vectors = self._visible_modes()
-        first = self.states_[: self._n_lags()]
-        terms = np.vstack([vectors * poles**time for time in range(len(first))])
-        return np.linalg.lstsq(terms, first.ravel(), rcond=None)[0]
-
-    def _visible_modes(self) -> tuple[Array, Array]:
-        # The oldest lag shows the same picture as the newest, and shows it for a pole at zero too.
-        poles, vectors = eigenmodes(self.transition_matrix_)
-        vectors = vectors[-self.n_components_ :]
-        return poles, divide_or_zero(vectors, np.linalg.norm(vectors, axis=0))
-
-
-class DMDTexture(_ModalModel):
+class DMDTexture(ModalModel):
     """A clip as a sum of oscillating pictures, by dynamic mode decomposition.
 
     Equations 20 and 21 of Previtali, Valceschini, Mazzoleni and Previdi, "Identification of
@@ -90,7 +39,7 @@ class DMDTexture(_ModalModel):
     Parameters
     ----------
     n_components : int, float, "cv" or None, default=None
-        The number of pictures, chosen as in :class:`LinearDynamicTexture`.
+        The state dimension, chosen as in :class:`LinearDynamicTexture`.
     stabilize : {"moments", "relocate"} or None, default="moments"
         As in :class:`LinearDynamicTexture`, but "moments" keeps a decay that the clip clearly
         shows, and each solver's estimate as far as samples then keep the clip's contrast. Use None
@@ -158,10 +107,11 @@ class DMDTexture(_ModalModel):
         return self.n_lags
 
     def _axes(self, clip: Embedding, starts: Array, order: int) -> Array:
-        return principal_axes(clip.coordinates[:-1][~starts[1:]], order)
+        has_successor = ~starts[1:]
+        return principal_axes(clip.coordinates[:-1][has_successor], order)
 
 
-class DMDcTexture(_ModalModel):
+class DMDcTexture(ModalModel):
     """A clip that answers to a known signal, by dynamic mode decomposition with control.
 
     Equations 27 and 28 of Previtali et al.: ``x[t+1] = A x[t] + B u[t] + control_offset_ + v[t]``.
@@ -243,7 +193,7 @@ class DMDcTexture(_ModalModel):
         training = self._prepare(X, clip_ids, mask)
         inputs = None
         if control is not None:
-            inputs = _check_control(control, len(training.kept))[training.kept]
+            inputs = check_control(control, len(training.kept))[training.kept]
         found = self._subspace_of(training.frames, training.starts)
         self._learn(found, self._decompose(found, inputs))
         return self._undo_preparation(training, found)
@@ -253,54 +203,26 @@ class DMDcTexture(_ModalModel):
         check_int("joint_rank", self.joint_rank, optional=True)
 
     def _axes(self, clip: Embedding, starts: Array, order: int) -> Array:
-        return principal_axes(clip.coordinates[~starts], order)
+        has_predecessor = ~starts
+        return principal_axes(clip.coordinates[has_predecessor], order)
 
     def _decompose(self, found: Subspace, control: Array | None) -> Dynamics:
-        starts, clip, axes = found.starts, found.clip, found.axes
-        order, later = len(axes), np.flatnonzero(~starts)
+        """Return the dynamics, and set the attributes that describe the control."""
+        order = len(found.axes)
         if self.joint_rank is not None and self.joint_rank < order:
             raise ValueError(
                 f"joint_rank={self.joint_rank} is below the {order} states. Raise joint_rank."
             )
-        before, after = clip.coordinates[later - 1], clip.coordinates[later] @ axes.T
-        if control is None:
-            inputs = innovations(before[:, :order], clip.coordinates[later, :order])
-        else:
-            inputs = control[later - 1]
-        intercept = self.center and control is not None
-        levels = [intercept * part.mean(axis=0) for part in (before, after, inputs)]
-        before, after, inputs = before - levels[0], after - levels[1], inputs - levels[2]
-        rank = self.joint_rank or order + inputs.shape[1]
-        operator, gain, kept = decompose(before, inputs, after, rank, self.stabilize is not None)
-        if control is not None and kept < _LEAST_CONTROL:
-            warnings.warn(
-                f"Truncation to rank {rank} discards most of the control. Raise joint_rank; with "
-                "stabilize=None, scale the control up to the size of the frames.",
-                stacklevel=4,
-            )
-        transition, past = operator @ axes.T, before @ axes.T
-        matched = control is None and self.stabilize == "moments"
-        if matched and self.joint_rank is None:
-            transition, covariance = self._estimate(found.states, starts)
-        elif matched:
-            transition, covariance = contracted(
-                transition, found.states.T @ found.states / len(starts)
-            )
-        elif self.stabilize is not None:
-            transition = relocate_poles(transition, order)
-        residual = after - past @ transition.T
-        if self.stabilize is not None:
-            gain = regress(residual, inputs)
-        if control is not None:
-            residual -= inputs @ gain.T
-        if not matched:
-            covariance = residual.T @ residual / len(residual)
-        self.control_matrix_ = gain
-        self.control_offset_ = levels[1] - transition @ axes @ levels[0] - gain @ levels[2]
-        self._control_covariance = None if control is None else inputs.T @ inputs / len(inputs)
-        return Dynamics(transition, covariance)
+        dynamics, fitted = fit_controlled(
+            found, control, self.joint_rank, self.stabilize, self.center
+        )
+        self.control_matrix_ = fitted.gain
+        self.control_offset_ = fitted.offset
+        self._control_covariance = fitted.covariance
+        return dynamics
 
     def _drive(self, control: Signal, n_frames: int) -> Array:
+        """Return ``B u + offset`` for each row u of `control`: ``(n_frames, n_components)``."""
         name = type(self).__name__
         if self._control_covariance is None:
             if control is not None:
@@ -315,7 +237,7 @@ class DMDcTexture(_ModalModel):
                 "one row per frame. Inside GridSearchCV, cross-validation or a Pipeline, first "
                 "call sklearn.set_config(enable_metadata_routing=True) so that score receives it."
             )
-        inputs = _check_control(control, n_frames)
+        inputs = check_control(control, n_frames)
         if inputs.shape[1] != self.control_matrix_.shape[1]:
             raise ValueError(
                 f"control has {inputs.shape[1]} inputs, but the model was fitted with "
@@ -328,25 +250,26 @@ class DMDcTexture(_ModalModel):
         law = replace(super()._law(), control=control)
         # The control that came before the first frame is unknown, so it counts as noise there.
         start = stationary_covariance(law.free_system.dynamics)
-        return (
-            law
-            if start is None
-            else replace(law, system=law.system._replace(start_covariance=start))
-        )
+        if start is None:
+            return law
+        return replace(law, system=law.system._replace(start_covariance=start))
 
     def _with_law(self, law: GaussianLaw) -> Self:
         model = super()._with_law(law)
         assert law.control is not None
-        model.control_matrix_, model.control_offset_, _ = law.control
+        model.control_matrix_ = law.control.gain
+        model.control_offset_ = law.control.offset
         return model
 
     def _driven(self, footage: Footage, control: Signal) -> Footage:
         return footage._replace(drive=self._drive(control, len(footage.drive)))
 
     def _drives(self, control: Signal) -> Iterator[Array] | None:
+        """Return `_drive` in chunks, or None for a model that runs without a control."""
         if isinstance(control, Iterator):
             # One row at a time, because a live signal may depend on the frame just shown.
             return (self._drive(np.reshape(row, (1, -1)), 1) for row in control)
+        # This also refuses a missing control, if the model needs one.
         drive = self._drive(control, len(np.array(control, ndmin=1)))
         return None if control is None else (drive[rows] for rows in spans(len(drive), CHUNK))
 
@@ -363,9 +286,9 @@ class DMDcTexture(_ModalModel):
         """Synthesize frames as :meth:`LinearDynamicTexture.sample` does, one per `control` row."""
         rng, noise = self._sampling_rngs(random_state, observation_noise)
         check_int("n_samples", n_samples)
-        control = None if control is None else _check_control(control, n_samples)
-        shots = self._shots(rng, initial_state, process_noise, self._drives(control))
-        return self._sample(shots, n_samples, noise)
+        control = None if control is None else check_control(control, n_samples)
+        batches = self._batches(rng, initial_state, process_noise, self._drives(control))
+        return self._sample(batches, n_samples, noise)
 
     def stream(
         self,
@@ -378,8 +301,8 @@ class DMDcTexture(_ModalModel):
     ) -> Iterator[Array]:
         """Yield frames one by one, for as long as `control`, an array or an iterator, has rows."""
         rng, noise = self._sampling_rngs(random_state, observation_noise)
-        shots = self._shots(rng, initial_state, process_noise, self._drives(control))
-        return self._screen().stream(shots, noise)
+        batches = self._batches(rng, initial_state, process_noise, self._drives(control))
+        return self._screen().stream(batches, noise)
 
     def score_samples(
         self,
@@ -441,10 +364,10 @@ class DMDcTexture(_ModalModel):
         mask: ArrayLike | None = None,
     ) -> Array:
         """Return the best estimate of the clean frames of `X`, given the `control`."""
-        shots = self._denoised_shots(X, clip_ids=clip_ids, mask=mask, control=control)
-        return self._masked_like(X, self._as_floats(shots))
+        batches = self._denoised_batches(X, clip_ids=clip_ids, mask=mask, control=control)
+        return self._masked_like(X, self._as_floats(batches))
 
-    def _denoised_shots(
+    def _denoised_batches(
         self,
         X: Clip,
         *,
@@ -452,16 +375,6 @@ class DMDcTexture(_ModalModel):
         overwrite: bool = False,
         mask: ArrayLike | None = None,
         control: Signal = None,
-    ) -> list[Shot]:
+    ) -> list[StateBatch]:
         footage = self._driven(self._masked_footage(X, clip_ids, mask), control)
-        return [footage.denoised(self._grain(), overwrite)]
-
-
-def _check_control(control: Signal, n_frames: int) -> Array:
-    table = np.asarray(list(control) if isinstance(control, Iterator) else control)
-    if table.ndim not in (1, 2) or len(table) != n_frames:
-        raise ValueError(
-            f"control has shape {table.shape}, but {n_frames} rows are needed: one per frame, "
-            "even though the last acts on nothing. Pass (n_frames,) or (n_frames, n_inputs)."
-        )
-    return as_frames(table.reshape(n_frames, -1), "control").rows.astype(float)
+        return [footage.denoised(self._sensor_noise(), overwrite)]

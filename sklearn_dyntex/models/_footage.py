@@ -1,4 +1,8 @@
-"""What a Gaussian law makes of a given clip."""
+"""Inference on a given clip under a Gaussian law: states, densities, forecasts and denoising.
+
+All of it rests on the Kalman filter and smoother. Shapes use t for frames, p for the values of a
+flat frame, n for the state dimension, and m for the size of the state with all its lags.
+"""
 
 from collections import deque
 from typing import NamedTuple
@@ -15,7 +19,7 @@ from sklearn_dyntex._statespace.pixels.tiles import pixel_variances
 from sklearn_dyntex._statespace.simulate import simulate
 from sklearn_dyntex._statespace.system import complete_state
 from sklearn_dyntex._statespace.takes import takes
-from sklearn_dyntex.models._law import GaussianLaw, Shot
+from sklearn_dyntex.models._law import GaussianLaw, StateBatch
 
 # A state this close to a training state, relative to its size, comes from that very frame.
 _SAME_FRAME = 1e-3
@@ -26,21 +30,29 @@ _LEAST_SIGNAL = 0.25
 Forecast = Array | tuple[Array, Array]
 
 
-class Grain(NamedTuple):
-    """What tells how much sensor noise a basis has learned."""
+class SensorNoise(NamedTuple):
+    """The sensor noise of the training clip, and what tells how much of it the basis holds."""
 
-    variance: float
-    singular_values: Array
+    variance: float  # of each value
+    singular_values: Array  # of the training clip, (n,)
     n_frames: int
+
+    def basis_variances(self) -> Array:
+        """Return the noise variance of one value of each component: ``(n,)``.
+
+        It is ``variance / singular_value**2``, and at most 1.
+        """
+        energies = np.maximum(self.singular_values**2, self.variance)
+        return divide_or_zero(self.variance, energies)
 
 
 class Footage(NamedTuple):
-    """A checked clip under a law."""
+    """A checked clip, and the law by which to explain it."""
 
     law: GaussianLaw
-    rows: Array
-    starts: Array
-    drive: Array  # what is added to the state after each frame, those to forecast included
+    rows: Array  # the flat frames, (t, p)
+    starts: Array  # marks the first frame of each take, (t,)
+    drive: Array  # what is added to the state after each frame, (t + frames to forecast, m)
     hidden: Array | None = None  # a mask for each frame, of the values that must not be read
 
     def observed(self) -> Observations:
@@ -56,7 +68,8 @@ class Footage(NamedTuple):
 
     def log_densities(self) -> Array:
         """Return the log-density of each frame's seen values, given those before it in its take."""
-        system, seen = self.law.system, self.observed()
+        system = self.law.system
+        seen = self.observed()
         densities = []
         for take in takes(self.starts):
             history = seen.filtered(system, take, self.drive)
@@ -68,8 +81,10 @@ class Footage(NamedTuple):
 
         With `return_std`, also return each value's standard deviation, pixel noise included.
         """
-        system, n_given = self.law.system, len(self.rows)
-        (last,) = deque(self.observed().filtered(system, slice(n_given), self.drive), maxlen=1)
+        system = self.law.system
+        n_given = len(self.rows)
+        history = self.observed().filtered(system, slice(n_given), self.drive)
+        last = deque(history, maxlen=1).pop()
         future = simulate(system.dynamics.transition, last.state, self.drive[n_given - 1 : -1])
         frames = self.law.frames(future[1:], floats=True)
         if not return_std:
@@ -83,48 +98,64 @@ class Footage(NamedTuple):
 
     def reconstruct(self, n_given: int = 1) -> Array:
         """Return the noise-free run from the first frames of each take: one, or one per lag."""
-        system, runs = self.law.system, []
+        system = self.law.system
         states = self.states()
+        runs = []
         for take in takes(self.starts):
             given = states[take][:n_given]
             if given.size == len(system.start_covariance):
-                last = given[::-1].ravel()
+                last = given[::-1].ravel()  # Every lag is given. The newest comes first.
             else:
                 last = complete_state(system, given[-1])
             run = simulate(system.dynamics.transition, last, self.drive[take][len(given) - 1 : -1])
             runs += [given[:-1], run[:, : system.order]]
         return self.law.frames(np.concatenate(runs), floats=True)
 
-    def denoised(self, grain: Grain, overwrite: bool) -> Shot:
+    def denoised(self, noise: SensorNoise, overwrite: bool) -> StateBatch:
         """Smooth the states over time, and shrink the training noise out of the pictures.
 
         With `overwrite`, the new basis takes the place of the law's own.
         """
-        system, shape = self.law.system, self.law.screen.shape
-        varying = moved_pixels(system.basis, grain.singular_values)
+        system = self.law.system
+        varying = moved_pixels(system.basis, noise.singular_values)
         seen = self.observed()
-        # The clip may be noisier than the training one, and shows by how much outside the subspace.
         n_seen = self._count_seen(varying)
-        freedom = np.maximum(n_seen - system.order, 1)
-        noise = max(system.noise_variance, seen.outside.sum() / freedom.sum())
-        states = seen.smoothed(system._replace(noise_variance=noise), self.starts, self.drive)
-
-        energies = np.maximum(grain.singular_values**2, grain.variance)
-        basis_noises = divide_or_zero(grain.variance, energies)
-        basis = system.basis if overwrite and system.basis.flags.writeable else system.basis.copy()
-        shrink_basis(basis, basis_noises, shape, varying)
-        level = system.mean[varying].mean()
-        relief = shrink(system.mean - level, grain.variance / grain.n_frames, shape, varying)
-        mean = np.where(varying, level + relief, system.mean)
+        states = self._smoothed_states(seen, n_seen)
+        mean, basis = self._shrunk_pictures(noise, varying, overwrite)
 
         # Only a training frame meets its own noise in the basis. The state of any other frame
         # is not inflated, so the shrinkage of the basis must not reduce it a second time. A frame
         # with holes cannot be recognised, and is safer left as it is.
-        gaps = np.array([cdist([state], self.law.states).min() for state in seen.values])
-        new = gaps > _SAME_FRAME * np.linalg.norm(seen.values, axis=1)
-        new &= n_seen == varying.sum()
-        states[new] /= np.maximum(1 - varying.sum() * basis_noises, _LEAST_SIGNAL)
-        return Shot(states, mean, basis, noise_variance=0)
+        is_whole = n_seen == varying.sum()
+        is_new = self._differs_from_training(seen.values) & is_whole
+        signal_shares = 1 - varying.sum() * noise.basis_variances()
+        states[is_new] /= np.maximum(signal_shares, _LEAST_SIGNAL)
+        return StateBatch(states, mean, basis, noise_variance=0)
+
+    def _smoothed_states(self, seen: Observations, n_seen: Array) -> Array:
+        """Return the states expected from the whole clip, whose frames show `n_seen` values."""
+        system = self.law.system
+        # The clip may be noisier than the training one, and shows by how much outside the subspace.
+        degrees_of_freedom = np.maximum(n_seen - system.order, 1)
+        variance = max(system.noise_variance, seen.outside.sum() / degrees_of_freedom.sum())
+        return seen.smoothed(system._replace(noise_variance=variance), self.starts, self.drive)
+
+    def _shrunk_pictures(
+        self, noise: SensorNoise, varying: Array, overwrite: bool
+    ) -> tuple[Array, Array]:
+        """Return the mean, (p,), and the basis, (n, p), Wiener filtered at the `varying` pixels."""
+        system = self.law.system
+        shape = self.law.screen.shape
+        basis = system.basis if overwrite and system.basis.flags.writeable else system.basis.copy()
+        shrink_basis(basis, noise.basis_variances(), shape, varying)
+        level = system.mean[varying].mean()
+        centred = shrink(system.mean - level, noise.variance / noise.n_frames, shape, varying)
+        return np.where(varying, level + centred, system.mean), basis
+
+    def _differs_from_training(self, states: Array) -> Array:
+        """Mark the states, of shape (t, n), that belong to no training frame."""
+        gaps = np.array([cdist([state], self.law.states).min() for state in states])
+        return gaps > _SAME_FRAME * np.linalg.norm(states, axis=1)
 
     def _count_seen(self, pixels: Array) -> Array:
         """Count, for each frame, how many of the marked pixels it shows."""

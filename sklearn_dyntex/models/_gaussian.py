@@ -1,8 +1,18 @@
-"""The base of the estimators that hold one linear Gaussian system."""
+"""The base of the estimators that hold one linear Gaussian system.
+
+A flat frame y of p values shows a state x of n values (Doretto, Chiuso, Wu and Soatto, 2003)::
+
+    x[t + 1] = A x[t] + v[t],        v ~ N(0, Q)
+    y[t] = mean + x[t] @ C + w[t],   w ~ N(0, noise_variance I)
+
+With several lags, A and Q act on the stacked states, of m = n * n_lags values. A fit first finds
+the basis C, and then the dynamics A and Q of the training frames' states. In the code, `order` is
+the state dimension n.
+"""
 
 import copy
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import repeat
 from typing import Annotated, Literal, NamedTuple, Self
 
@@ -30,8 +40,8 @@ from sklearn_dyntex._statespace.simulate import noise_gain, run
 from sklearn_dyntex._statespace.system import System, complete_state
 from sklearn_dyntex._statespace.takes import ages
 from sklearn_dyntex.models._base import CHUNK, OneSystemModel
-from sklearn_dyntex.models._footage import Footage, Forecast, Grain
-from sklearn_dyntex.models._law import GaussianLaw, Shot
+from sklearn_dyntex.models._footage import Footage, Forecast, SensorNoise
+from sklearn_dyntex.models._law import GaussianLaw, StateBatch
 
 InitialState = Literal["random", "first", "stationary"] | ArrayLike
 
@@ -40,14 +50,14 @@ class Subspace(NamedTuple):
     """A fit that has found its basis, and lacks its dynamics."""
 
     frames: Frames
-    starts: Array
-    clip: Embedding
-    axes: Array  # the basis, in the embedding's coordinates
-    varying: Array  # marks the pixels that are not constant
+    starts: Array  # marks the first frame of each take, (n_frames,)
+    clip: Embedding  # the frames, in a few coordinates each
+    axes: Array  # the basis in those coordinates, (n, n_coordinates)
+    varying: Array  # marks the pixels that are not constant, (p,)
 
     @property
     def states(self) -> Array:
-        """Those of the training frames."""
+        """The states of the training frames: ``(n_frames, n)``."""
         return self.clip.coordinates @ self.axes.T
 
 
@@ -70,8 +80,8 @@ class GaussianModel(OneSystemModel):
     singular_values_: Annotated[Array, Stored("n")]
     explained_variance_ratio_: Annotated[Array, Stored("n")]
     cv_results_: Annotated[dict[str, Array], Stored(optional=True)]
-    _energy: Annotated[float | None, Stored()]  # of the training frames; None once edited
-    _sensor_variance: Annotated[float, Stored()]
+    _energy: Annotated[float | None, Stored()]  # the clip's sum of squares; None once edited
+    _sensor_variance: Annotated[float, Stored()]  # the white part of `noise_variance_`
 
     def fit(self, X: Clip, y: object = None, *, clip_ids: ArrayLike | None = None) -> Self:
         """Learn the model from one clip.
@@ -95,25 +105,29 @@ class GaussianModel(OneSystemModel):
         return self._subspace_of(*self._start_fit(X, clip_ids))
 
     def _subspace_of(self, frames: Frames, starts: Array) -> Subspace:
+        """Choose the state dimension and the basis. For "cv", also set `cv_results_`."""
         self._check_order_fits(len(starts))
+        n_transitions = int(np.sum(ages(starts) >= self._n_lags()))
         varying = varying_pixels(frames.rows)
         clip, order, curve = embed_and_choose_order(
             frames.rows,
             int(varying.sum()),
             starts,
             self.n_components,
-            self._default_order(int(np.sum(ages(starts) >= self._n_lags()))),
+            self._default_order(n_transitions),
             self.center,
             self._n_lags(),
             self._estimate,
         )
         if curve is not None:
-            self.cv_results_ = {"n_components": curve[0], "mean_test_score": curve[1]}
+            orders, scores = curve
+            self.cv_results_ = {"n_components": orders, "mean_test_score": scores}
         return Subspace(frames, starts, clip, self._axes(clip, starts, order), varying)
 
     def _learn(self, found: Subspace, dynamics: Dynamics, noise: float | None = None) -> Self:
         """Set the fitted attributes. `noise` is the solver's own estimate, if it has one."""
-        clip, states = found.clip, found.states
+        clip = found.clip
+        states = found.states
         held_out = held_out_noise(clip, len(found.axes), self.center)[-1]
         self._lift(found)
         # A solver measures the noise on the frames that made the basis, which is too hopeful. But
@@ -122,19 +136,24 @@ class GaussianModel(OneSystemModel):
         self._set_motion(dynamics, states, resolvable_noise(noise, self.mean_[found.varying]))
         self._set_spectrum(np.sqrt(squared_norms(states.T)), total_energy(clip))
         self._sensor_variance = min(white_noise(clip, self.center), held_out)
-        self._starts, self.n_samples_seen_ = found.starts, len(states)
+        self._starts = found.starts
+        self.n_samples_seen_ = len(states)
         return self._finish_fit(found.frames)
 
     def _lift(self, found: Subspace) -> None:
+        """Hook: turn the basis from the embedding's coordinates into pixels."""
         self.mean_, self.components_ = found.clip.lift(found.axes)
 
     def _set_motion(self, dynamics: Dynamics, states: Array, noise: float) -> None:
-        self.transition_matrix_, self.transition_covariance_ = dynamics
-        self.states_, self.n_components_ = states, states.shape[1]
+        self.transition_matrix_ = dynamics.transition
+        self.transition_covariance_ = dynamics.covariance
+        self.states_ = states
+        self.n_components_ = states.shape[1]
         self.noise_variance_ = noise
 
     def _set_spectrum(self, singular_values: Array, energy: float) -> None:
-        self.singular_values_, self._energy = singular_values, energy
+        self.singular_values_ = singular_values
+        self._energy = energy
         self.explained_variance_ratio_ = divide_or_zero(singular_values**2, energy)
 
     def _axes(self, clip: Embedding, starts: Array, order: int) -> Array:
@@ -142,11 +161,12 @@ class GaussianModel(OneSystemModel):
         return np.eye(order, clip.coordinates.shape[1])
 
     def _estimate(self, states: Array, starts: Array) -> Dynamics:
+        """Hook: the dynamics of states of shape (n_frames, n)."""
         design = lagged_design(states, starts, self._n_lags())
         return identify(design, states.shape[1], self.stabilize, self.center)
 
     def _warn_if_closed_form(self, found: Subspace, transition: Array, solver: str) -> None:
-        """Say so if nothing of a solver's own estimate could keep the clip's contrast."""
+        """Warn if stabilizing has replaced a solver's whole estimate by the closed-form one."""
         if self.stabilize != "moments" or not transition.any():
             return
         closed_form = GaussianModel._estimate(self, found.states, found.starts)
@@ -161,15 +181,15 @@ class GaussianModel(OneSystemModel):
     def _check_stored(self) -> None:
         super()._check_stored()
         size = len(self.transition_matrix_)
-        if size % self.n_components_ or not (
-            size and len(self.states_) and self.noise_variance_ > 0
-        ):
+        whole_lags = size % self.n_components_ == 0
+        if not (whole_lags and size > 0 and len(self.states_) > 0 and self.noise_variance_ > 0):
             raise Damaged("its dynamics or its noise do not fit its states")
 
     def _law(self) -> GaussianLaw:
         dynamics = Dynamics(self.transition_matrix_, self.transition_covariance_)
         start = stationary_covariance(dynamics)
-        start = state_covariance(self.states_, dynamics) if start is None else start
+        if start is None:  # Unstable dynamics have no stationary law.
+            start = state_covariance(self.states_, dynamics)
         system = System(self.mean_, self.components_, dynamics, self.noise_variance_, start)
         return GaussianLaw(self._screen(), system, self.states_, self._starts, self.n_components_)
 
@@ -179,17 +199,23 @@ class GaussianModel(OneSystemModel):
         varying = moved_pixels(law.system.basis, np.linalg.norm(law.states, axis=0))
         noise = resolvable_noise(law.system.noise_variance, self.mean_[varying])
         model._set_motion(law.system.dynamics, law.states, noise)
-        energy, share = squared_norms(law.states.T), self.explained_variance_ratio_.sum()
-        model._set_spectrum(np.sqrt(energy), energy.sum() / (share or 1))
-        model._energy, model._sensor_variance = None, 0.0
+        # The components keep the share of the variance that they explained in training.
+        energies = squared_norms(law.states.T)
+        share = self.explained_variance_ratio_.sum()
+        total = energies.sum() / share if share > 0 else energies.sum()
+        model._set_spectrum(np.sqrt(energies), total)
+        model._energy = None
+        model._sensor_variance = 0.0
         # What only some fits leave behind describes the training, which this model never had.
         for name, (_, mark) in stored_attributes(type(self)).items():
             if mark.optional and name != "feature_names_in_":
                 model.__dict__.pop(name, None)
-        model.components_, model._starts = law.system.basis, law.starts
+        model.components_ = law.system.basis
+        model._starts = law.starts
         return model
 
     def _footage(self, X: Clip, clip_ids: ArrayLike | None, n_more: int = 0) -> Footage:
+        """Check a clip, and pair it with the law. `n_more` frames are to be forecast."""
         rows, starts = self._takes(X, clip_ids)
         drive = np.zeros((len(rows) + n_more, len(self.transition_matrix_)))
         return Footage(self._law(), rows, starts, drive)
@@ -197,15 +223,16 @@ class GaussianModel(OneSystemModel):
     def _brightest(self) -> float:
         return float(self.mean_.max())
 
-    def _grain(self) -> Grain:
-        return Grain(self._sensor_variance, self.singular_values_, self.n_samples_seen_)
+    def _sensor_noise(self) -> SensorNoise:
+        return SensorNoise(self._sensor_variance, self.singular_values_, self.n_samples_seen_)
 
     def transform(self, X: Clip) -> Array:
         """Return each frame's state, by projection: ``(n_frames, n_components_)``."""
         return self._project(X)
 
     def _project(self, X: Clip) -> Array:
-        return project(self._rows_of(X), self.mean_, self.components_)[0]
+        states, _ = project(self._rows_of(X), self.mean_, self.components_)
+        return states
 
     def inverse_transform(self, Z: ArrayLike) -> Array:
         """Return the float frames of the states `Z`, in the training frame shape."""
@@ -235,12 +262,12 @@ class GaussianModel(OneSystemModel):
         The states are smoothed over time, and the noise that the training frames left in the
         components is shrunk away. `X` may be the training clip or another take.
         """
-        return self._as_floats(self._denoised_shots(X, clip_ids=clip_ids))
+        return self._as_floats(self._denoised_batches(X, clip_ids=clip_ids))
 
-    def _denoised_shots(
+    def _denoised_batches(
         self, X: Clip, *, clip_ids: ArrayLike | None = None, overwrite: bool = False
-    ) -> list[Shot]:
-        return [self._footage(X, clip_ids).denoised(self._grain(), overwrite)]
+    ) -> list[StateBatch]:
+        return [self._footage(X, clip_ids).denoised(self._sensor_noise(), overwrite)]
 
 
 class NoiseDrivenModel(GaussianModel):
@@ -277,7 +304,7 @@ class NoiseDrivenModel(GaussianModel):
             Integers are rounded and clipped.
         """
         rng, noise = self._sampling_rngs(random_state, observation_noise)
-        return self._sample(self._shots(rng, initial_state, process_noise), n_samples, noise)
+        return self._sample(self._batches(rng, initial_state, process_noise), n_samples, noise)
 
     def stream(
         self,
@@ -289,45 +316,43 @@ class NoiseDrivenModel(GaussianModel):
     ) -> Iterator[Array]:
         """Yield the frames of `sample` one by one, without end, in constant memory."""
         rng, noise = self._sampling_rngs(random_state, observation_noise)
-        return self._screen().stream(self._shots(rng, initial_state, process_noise), noise)
+        return self._screen().stream(self._batches(rng, initial_state, process_noise), noise)
 
-    def _shots(
+    def _batches(
         self,
         rng: Rng,
         initial_state: InitialState,
         process_noise: bool,
         drives: Iterator[Array] | None = None,
-    ) -> Iterator[Shot]:
+    ) -> Iterator[StateBatch]:
+        """Run the system. `drives` gives what a control adds to the states, in chunks."""
         check_choice("process_noise", process_noise, (True, False))
         law = self._law()
         system = law.system
         state = self._first_state(system, initial_state, rng)
-        gain = process_noise * noise_gain(system.dynamics, system.start_covariance)
+        gain = noise_gain(system.dynamics, system.start_covariance)
+        if not process_noise:
+            gain = np.zeros_like(gain)
         if drives is None:
             drives = repeat(np.zeros((CHUNK, len(state))))
         noisy = (drive + rng.standard_normal(drive.shape) @ gain.T for drive in drives)
-        return map(law.shot, run(self.transition_matrix_, state, noisy))
+        return map(law.batch, run(self.transition_matrix_, state, noisy))
 
     def _first_state(self, system: System, choice: InitialState, rng: Rng) -> Array:
+        """Return the whole state, of shape (m,), that `initial_state` asks for."""
         if isinstance(choice, str):
-            draws: dict[str, Callable[[], Array]] = {
-                "random": lambda: complete_state(system, rng.choice(self.states_)),
-                "first": lambda: complete_state(system, self.states_[0]),
-                "stationary": lambda: (
-                    roots(system.start_covariance)[0]
-                    @ rng.standard_normal(len(system.start_covariance))
-                ),
-            }
-            check_choice("initial_state", choice, tuple(draws))
-            return draws[choice]()
+            check_choice("initial_state", choice, ("random", "first", "stationary"))
+            if choice == "stationary":
+                root, _ = roots(system.start_covariance)
+                return root @ rng.standard_normal(len(root))
+            visible = rng.choice(self.states_) if choice == "random" else self.states_[0]
+            return complete_state(system, visible)
         given = np.asarray(choice, dtype=float)
         if given.shape == (self.n_components_,) and np.isfinite(given).all():
             return complete_state(system, given)
         if given.size == self.n_features_in_:
-            return complete_state(
-                system,
-                project(self._rows_of(np.atleast_1d(given)[None]), *system[:2])[0][0],
-            )
+            (visible,) = self._project(np.atleast_1d(given)[None])
+            return complete_state(system, visible)
         raise ValueError(
             f"initial_state must be {self.n_components_} finite numbers, a frame of shape "
             f"{self.frame_shape_}, 'random', 'first' or 'stationary'; got shape {given.shape}."

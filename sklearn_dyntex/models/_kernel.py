@@ -20,7 +20,7 @@ from sklearn_dyntex._statespace.pixels.tiles import spans, squared_distances, wo
 from sklearn_dyntex._statespace.simulate import run, simulate
 from sklearn_dyntex._statespace.takes import takes
 from sklearn_dyntex.models._base import CHUNK, OneSystemModel
-from sklearn_dyntex.models._law import KernelLaw, Screen, Shot
+from sklearn_dyntex.models._law import KernelLaw, Screen, StateBatch
 
 # A fit holds this many frames-by-frames tables at once, most of them in its eigendecomposition.
 _N_TABLES = 7
@@ -155,15 +155,15 @@ class KernelDynamicTexture(OneSystemModel):
             self._screen(), self.transition_matrix_, self._frames, weights, self.gamma_
         )
 
-    def _shot(self, states: Array) -> Shot:
+    def _batch(self, states: Array) -> StateBatch:
         """Return the states' pre-images, ready to render: the training frames are their basis."""
         no_mean = np.zeros(self.n_features_in_, np.float32)
-        return Shot(self._space().preimages(states), no_mean, self._frames, 0)
+        return StateBatch(self._space().preimages(states), no_mean, self._frames, 0)
 
     def _float_frames(self, states: Array) -> Array:
         screen = Screen(self.frame_shape_, working_dtype(self._frames.dtype))
-        shots = (self._shot(states[part]) for part in spans(len(states), _STATES_AT_ONCE))
-        return screen.render(shots, len(states))
+        batches = (self._batch(states[part]) for part in spans(len(states), _STATES_AT_ONCE))
+        return screen.render(batches, len(states))
 
     def _noise_free_run(self, first_state: Array, n_frames: int) -> Array:
         no_noise = np.zeros((n_frames - 1, len(first_state)))
@@ -219,18 +219,18 @@ class KernelDynamicTexture(OneSystemModel):
         ]
         return self._float_frames(np.vstack(runs))
 
-    def _shots(self, random_state: Seed) -> Iterator[Shot]:
+    def _batches(self, random_state: Seed) -> Iterator[StateBatch]:
         """Run the dynamics from a random training state, without end."""
         rng, _ = self._sampling_rngs(random_state, False)
         gain, _ = roots(self.transition_covariance_)
         noises = (rng.standard_normal((_STATES_AT_ONCE, len(gain))) @ gain.T for _ in repeat(None))
-        return map(self._shot, run(self.transition_matrix_, rng.choice(self.states_), noises))
+        return map(self._batch, run(self.transition_matrix_, rng.choice(self.states_), noises))
 
     def sample(self, n_samples: int, *, random_state: Seed = None) -> Array:
         """Synthesize `n_samples` frames in the training frame shape and dtype."""
-        return self._sample(self._shots(random_state), n_samples, None)
+        return self._sample(self._batches(random_state), n_samples, None)
 
     def stream(self, *, random_state: Seed = None) -> Iterator[Array]:
         """Yield the frames of `sample` one by one, without end, in constant memory."""
-        shots = self._shots(random_state)
-        return self._screen().stream(shots)
+        batches = self._batches(random_state)
+        return self._screen().stream(batches)

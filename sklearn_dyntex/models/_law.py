@@ -1,7 +1,11 @@
-"""The door into a fitted model: immutable records of what it has learned.
+"""Immutable records of what a fitted model has learned, for the code outside this folder.
 
-``model._law()`` gives one, and ``model._with_law(changed)`` a new model. The kind of record says
-what a model can do, so nothing outside this folder asks for an estimator's class.
+A *law* is a probability law of clips. ``model._law()`` gives one, and ``model._with_law(changed)``
+a new model. The kind of record says what a model can do, so callers need not ask for its class.
+
+Shapes use t for frames, p for the values of a flat frame, and n for the state dimension. A model
+with several lags stacks its past states into a *whole* state of m values, whose first n are the
+*visible* ones. A *take* is an unbroken run of frames, and `starts` marks the first frame of each.
 """
 
 import math
@@ -34,30 +38,38 @@ _STREAM_FRAMES = 32
 Kind = TypeVar("Kind")
 
 
-class Shot(NamedTuple):
-    """Consecutive frames, not yet rendered."""
+class StateBatch(NamedTuple):
+    """Consecutive frames ``mean + states @ basis``, not yet rendered."""
 
-    states: Array
-    mean: Array
-    basis: Array
-    noise_variance: float
+    states: Array  # (n_frames, n_components)
+    mean: Array  # (n_features,)
+    basis: Array  # (n_components, n_features)
+    noise_variance: float  # of the white noise that each value gets, if noise is asked for
 
 
 class Screen(NamedTuple):
-    """The shape and type of a model's frames. `noise`, where given, draws their white noise."""
+    """The format of a model's frames: their shape and type.
+
+    Pickles of frame encoders and decoders refer to this class by its name and module.
+    """
 
     shape: tuple[int, ...]
     dtype: DTypeLike
     cinemagraph: Cinemagraph | None = None  # holds a part of every rendered frame still
 
-    def render(self, shots: Iterable[Shot], n_frames: int, noise: Rng | None = None) -> Array:
-        """Return the first `n_frames` frames of `shots`."""
+    def render(
+        self, batches: Iterable[StateBatch], n_frames: int, noise: Rng | None = None
+    ) -> Array:
+        """Return the first frames of `batches`: ``(n_frames, *shape)``.
+
+        `noise`, where given, draws the white noise of the pixels.
+        """
         frames = np.empty((n_frames, math.prod(self.shape)), self.dtype)
         done = 0
-        for shot in shots:
-            states = shot.states[: n_frames - done]
-            grain = None if noise is None else (float(np.sqrt(shot.noise_variance)), noise)
-            render(states, shot.mean, shot.basis, frames[done : done + len(states)], grain)
+        for batch in batches:
+            states = batch.states[: n_frames - done]
+            pixel_noise = None if noise is None else (float(np.sqrt(batch.noise_variance)), noise)
+            render(states, batch.mean, batch.basis, frames[done : done + len(states)], pixel_noise)
             done += len(states)
             if done == n_frames:
                 break
@@ -65,21 +77,25 @@ class Screen(NamedTuple):
             self.cinemagraph.apply(frames)
         return frames.reshape(n_frames, *self.shape)
 
-    def stream(self, shots: Iterator[Shot], noise: Rng | None = None) -> Iterator[Array]:
-        """Yield the frames of `shots` one by one."""
-        for shot in iter(one_blas_thread(lambda: next(shots, None)), None):
+    def stream(self, batches: Iterator[StateBatch], noise: Rng | None = None) -> Iterator[Array]:
+        """Yield the frames of `batches` one by one."""
+        # BLAS is limited while a batch is computed, but not while the caller has a frame.
+        next_batch = one_blas_thread(lambda: next(batches, None))
+        while (batch := next_batch()) is not None:
             # No more frames than basis rows, so that they never outweigh the model.
-            for rows in spans(len(shot.states), min(_STREAM_FRAMES, len(shot.basis) or 1)):
-                part = shot._replace(states=shot.states[rows])
+            n_at_once = min(_STREAM_FRAMES, max(len(batch.basis), 1))
+            for rows in spans(len(batch.states), n_at_once):
+                part = batch._replace(states=batch.states[rows])
                 yield from self.render([part], len(part.states), noise)
 
 
 class Control(NamedTuple):
     """How an input drives the state: ``gain @ u + offset``."""
 
-    gain: Array
-    offset: Array
-    covariance: Array | None  # of the training input; None if the innovations stood in for one
+    gain: Array  # (n, n_inputs)
+    offset: Array  # (n,)
+    # That of the training input, (n_inputs, n_inputs). None if the innovations stood in for one.
+    covariance: Array | None
 
 
 class Replay(NamedTuple):
@@ -87,7 +103,7 @@ class Replay(NamedTuple):
 
     redrawn: bool  # whether they are new frames, or copies
     pace: float  # training steps per frame
-    frames: Array | None  # the flat training frames, where samples are made of those themselves
+    frames: Array | None  # the training frames, (t, p), if samples are made of those themselves
 
 
 @dataclass(frozen=True)
@@ -96,9 +112,9 @@ class GaussianLaw:
 
     screen: Screen
     system: System
-    states: Array  # of the training frames
-    starts: Array  # marks those that begin a take
-    noise_rank: int
+    states: Array  # of the training frames, (t, n)
+    starts: Array  # marks those that begin a take, (t,)
+    noise_rank: int  # the number of independent noises that drive the state
     replay: Replay | None = None
     control: Control | None = None
 
@@ -112,34 +128,39 @@ class GaussianLaw:
         """The system when no input is known, which then counts as noise. Distances compare it."""
         if self.control is None or self.control.covariance is None:
             return self.system
-        dynamics, gain = self.system.dynamics, self.control.gain
+        dynamics = self.system.dynamics
+        gain = self.control.gain
         covariance = dynamics.covariance + gain @ self.control.covariance @ gain.T
         return self.system._replace(dynamics=Dynamics(dynamics.transition, covariance))
 
-    def shot(self, states: Array) -> Shot:
+    def batch(self, states: Array) -> StateBatch:
         """Return the frames of whole or visible states, not yet rendered."""
         system = self.system
-        return Shot(states[:, : system.order], system.mean, system.basis, system.noise_variance)
+        visible = states[:, : system.order]
+        return StateBatch(visible, system.mean, system.basis, system.noise_variance)
 
     def frames(self, states: Array, *, floats: bool = False, noise: Rng | None = None) -> Array:
         """Render states in the training dtype, or as floats.
 
         A cinemagraph's mask is left out, since estimates and densities are of the whole picture.
         """
-        screen = Screen(self.screen.shape, self.system.mean.dtype if floats else self.screen.dtype)
-        return screen.render([self.shot(states)], len(states), noise)
+        dtype = self.system.mean.dtype if floats else self.screen.dtype
+        unmasked = Screen(self.screen.shape, dtype)
+        return unmasked.render([self.batch(states)], len(states), noise)
 
     def draw(self, n_frames: int, rng: Rng) -> Array:
         """Draw float frames from `free_system`, noise and all."""
         return self.frames(self.draw_states(n_frames, rng), floats=True, noise=rng)
 
     def draw_states(self, n_frames: int, rng: Rng) -> Array:
-        """Draw whole states from `free_system`."""
+        """Draw whole states from `free_system`: ``(n_frames, m)``."""
         system = self.free_system
         start_root, _ = roots(system.start_covariance)
         noise_root, _ = roots(system.dynamics.covariance)
         white = rng.standard_normal((n_frames, len(start_root)))
-        return simulate(system.dynamics.transition, start_root @ white[0], white[1:] @ noise_root.T)
+        first_state = start_root @ white[0]
+        innovations = white[1:] @ noise_root.T
+        return simulate(system.dynamics.transition, first_state, innovations)
 
     def log_densities(self, rows: Array, starts: Array) -> Array:
         """Return each flat frame's log-density under `free_system`, given those before it."""
@@ -152,18 +173,24 @@ class SwitchingLaw:
 
     screen: Screen
     regimes: tuple[GaussianLaw, ...]
-    probabilities: Array
+    probabilities: Array  # per frame, of going from a row's regime to a column's
 
     def observe(self, rows: Array) -> list[Regime]:
-        """Project flat frames into every regime."""
-        return [(law.system, *project(rows, *law.system[:2])) for law in self.regimes]
+        """Project flat frames, of shape (t, p), into every regime."""
+        observed = []
+        for law in self.regimes:
+            states, outside = project(rows, law.system.mean, law.system.basis)
+            observed.append((law.system, states, outside))
+        return observed
 
     def draw(self, n_frames: int, rng: Rng) -> Array:
         """Draw float frames from the very law that `log_densities` describes."""
-        path = [int(rng.integers(len(self.regimes)))]
+        n_regimes = len(self.regimes)
+        path = [int(rng.integers(n_regimes))]
         while len(path) < n_frames:
-            path.append(int(rng.choice(len(self.regimes), p=self.probabilities[path[-1]])))
-        return np.concatenate([self.regimes[k].draw(len(list(r)), rng) for k, r in groupby(path)])
+            path.append(int(rng.choice(n_regimes, p=self.probabilities[path[-1]])))
+        pieces = [self.regimes[label].draw(len(list(run)), rng) for label, run in groupby(path)]
+        return np.concatenate(pieces)
 
     def log_densities(self, rows: Array, starts: Array) -> Array:
         """Return each flat frame's log-density given the past, over all histories of switches."""
@@ -176,8 +203,8 @@ class LocalLaw:
     """An autoregression of patches for each cell of a grid."""
 
     layout: str  # laws with equal layouts can be compared
-    means: Array
-    dynamics: tuple[Dynamics, ...]
+    means: Array  # (n_cells, values in a patch)
+    dynamics: tuple[Dynamics, ...]  # one for each cell
 
     def cells(self, origin: float | Array) -> list[PatchLaw]:
         """Return each cell's law for pixels measured from `origin`."""
@@ -189,9 +216,9 @@ class LocalLaw:
 
     def with_moments(self, moments: Array, origin: float) -> "LocalLaw":
         """Return the law of this layout that has these moments."""
-        means, dynamics = zip(
-            *(pooled_law(cell, self.means.shape[1]) for cell in moments), strict=True
-        )
+        patch_size = self.means.shape[1]
+        fits = [pooled_law(cell, patch_size) for cell in moments]
+        means, dynamics = zip(*fits, strict=True)
         return replace(self, means=np.array(means) + origin, dynamics=dynamics)
 
 
@@ -200,8 +227,8 @@ class KernelLaw:
     """Linear dynamics of states in the feature space of a kernel."""
 
     screen: Screen
-    transition: Array
-    frames: Array  # the flat training frames
+    transition: Array  # (n, n)
+    frames: Array  # the training frames, (t, p)
     weights: Array  # each state's axis, as a sum of the frames' features
     gamma: float | None  # None for the linear kernel
 
@@ -212,7 +239,10 @@ Law = FrameLaw | LocalLaw | KernelLaw
 
 def has_law(model: BaseEstimator, kind: type | UnionType) -> bool:
     """Tell whether a model's law is of this `kind`, or will be once it is fitted."""
-    return hasattr(model, "_law") and issubclass(get_type_hints(model._law)["return"], kind)
+    if not hasattr(model, "_law"):
+        return False
+    # An unfitted model has no law yet, but its method declares which kind it will return.
+    return issubclass(get_type_hints(model._law)["return"], kind)
 
 
 @overload

@@ -19,7 +19,7 @@ from sklearn_dyntex._statespace.pixels.tiles import as_video
 from sklearn_dyntex.models._base import DEFAULT_ORDER, weighted_mean
 from sklearn_dyntex.models._footage import Footage, Forecast
 from sklearn_dyntex.models._gaussian import NoiseDrivenModel, Subspace, check_forecast
-from sklearn_dyntex.models._law import GaussianLaw, Shot
+from sklearn_dyntex.models._law import GaussianLaw, StateBatch
 
 
 class Training(NamedTuple):
@@ -220,15 +220,15 @@ class MaskedModel(NoiseDrivenModel):
         components is shrunk away. `X` may be the training clip or another take. Masks are as in
         `forecast`.
         """
-        shots = self._denoised_shots(X, clip_ids=clip_ids, mask=mask)
-        return self._masked_like(X, self._as_floats(shots))
+        batches = self._denoised_batches(X, clip_ids=clip_ids, mask=mask)
+        return self._masked_like(X, self._as_floats(batches))
 
-    def _denoised_shots(
+    def _denoised_batches(
         self,
         X: Clip,
         *,
         clip_ids: ArrayLike | None = None,
         overwrite: bool = False,
         mask: ArrayLike | None = None,
-    ) -> list[Shot]:
-        return [self._masked_footage(X, clip_ids, mask).denoised(self._grain(), overwrite)]
+    ) -> list[StateBatch]:
+        return [self._masked_footage(X, clip_ids, mask).denoised(self._sensor_noise(), overwrite)]

@@ -30,7 +30,7 @@ from sklearn_dyntex._statespace.takes import takes
 from sklearn_dyntex.models import _schedules as schedules
 from sklearn_dyntex.models._base import FrameModel
 from sklearn_dyntex.models._footage import Forecast
-from sklearn_dyntex.models._law import Screen, Shot, SwitchingLaw
+from sklearn_dyntex.models._law import Screen, StateBatch, SwitchingLaw
 from sklearn_dyntex.models._linear import LinearDynamicTexture
 
 # About half a second of video: enough to tell one texture from another.
@@ -295,8 +295,8 @@ class PiecewiseLDS(FrameModel):
 
     def inverse_transform(self, Z: ArrayLike) -> Array:
         """Return the float frames of the output of `transform`, in the training frame shape."""
-        shot = schedules.weighted_shot(self.estimators_, self._check_states(Z))
-        return Screen(self.frame_shape_, shot.mean.dtype).render([shot], len(shot.states))
+        batch = schedules.weighted_batch(self.estimators_, self._check_states(Z))
+        return Screen(self.frame_shape_, batch.mean.dtype).render([batch], len(batch.states))
 
     def reconstruct(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> Array:
         """Segment `X`, and return the noise-free run from each piece's first frame, as floats."""
@@ -309,21 +309,21 @@ class PiecewiseLDS(FrameModel):
 
     def denoise(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> Array:
         """Segment `X`, and return each regime's estimate of its clean frames, as floats."""
-        return self._as_floats(self._denoised_shots(X, clip_ids=clip_ids))
+        return self._as_floats(self._denoised_batches(X, clip_ids=clip_ids))
 
-    def _denoised_shots(
+    def _denoised_batches(
         self, X: Clip, *, clip_ids: ArrayLike | None = None, overwrite: bool = False
-    ) -> list[Shot]:
-        """Return a shot for each piece. All the pieces of one regime are denoised together."""
+    ) -> list[StateBatch]:
+        """Return a batch for each piece. All the pieces of one regime are denoised together."""
         clip = self._segment(X, clip_ids)
-        shots = {}
+        batches = {}
         for label, chosen, piece_numbers in _frames_by_regime(clip.pieces):
-            (whole,) = self.estimators_[label]._denoised_shots(
+            (whole,) = self.estimators_[label]._denoised_batches(
                 clip.rows[chosen], clip_ids=piece_numbers, overwrite=overwrite
             )
             for number in np.unique(piece_numbers):
-                shots[number] = whole._replace(states=whole.states[piece_numbers == number])
-        return [shots[number] for number in sorted(shots)]
+                batches[number] = whole._replace(states=whole.states[piece_numbers == number])
+        return [batches[number] for number in sorted(batches)]
 
     def forecast(self, X: Clip, n_frames: int, *, return_std: bool = False) -> Forecast:
         """Return the `n_frames` float frames expected to follow `X` while its last regime lasts.
@@ -366,7 +366,7 @@ class PiecewiseLDS(FrameModel):
         frames : ndarray of shape (n_samples, ...)
         """
         rng, noise = self._sampling_rngs(random_state, observation_noise)
-        return self._sample(self._shots(rng, schedule, blend), n_samples, noise)
+        return self._sample(self._batches(rng, schedule, blend), n_samples, noise)
 
     def stream(
         self,
@@ -378,9 +378,11 @@ class PiecewiseLDS(FrameModel):
     ) -> Iterator[Array]:
         """Yield the frames of `sample` one by one, without end, in constant memory."""
         rng, noise = self._sampling_rngs(random_state, observation_noise)
-        return self._screen().stream(self._shots(rng, schedule, blend), noise)
+        return self._screen().stream(self._batches(rng, schedule, blend), noise)
 
-    def _shots(self, rng: Rng, schedule: ArrayLike | None = None, blend: int = 0) -> Iterator[Shot]:
+    def _batches(
+        self, rng: Rng, schedule: ArrayLike | None = None, blend: int = 0
+    ) -> Iterator[StateBatch]:
         check_int("blend", blend, 0)
         if schedule is None:
             pieces = schedules.learned(self.labels_, self._starts, rng)

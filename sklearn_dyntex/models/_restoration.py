@@ -31,10 +31,10 @@ def denoised_frames(fitted: BaseEstimator, clip: Array, **metadata: Array) -> It
     changed = clip
     for step in transformers:
         changed = step.transform(changed)
-    shots = model._denoised_shots(changed, overwrite=True, **metadata)
+    batches = model._denoised_batches(changed, overwrite=True, **metadata)
     if not transformers:
-        return Screen(model.frame_shape_, clip.dtype).stream(iter(shots))
-    floats = Screen(model.frame_shape_, shots[0].mean.dtype).stream(iter(shots))
+        return Screen(model.frame_shape_, clip.dtype).stream(iter(batches))
+    floats = Screen(model.frame_shape_, batches[0].mean.dtype).stream(iter(batches))
     return (_as_type(frame, clip.dtype) for frame in invert_stream(transformers, floats))
 
 

@@ -14,7 +14,7 @@ from sklearn_dyntex._statespace.pixels.tiles import spans
 from sklearn_dyntex._statespace.switching.labels import count_switches, pieces_of
 from sklearn_dyntex._statespace.takes import run_starts, takes
 from sklearn_dyntex.models._base import CHUNK
-from sklearn_dyntex.models._law import Shot
+from sklearn_dyntex.models._law import StateBatch
 from sklearn_dyntex.models._linear import LinearDynamicTexture
 
 
@@ -58,7 +58,7 @@ def learned(labels: Array, starts: Array, rng: Rng) -> Iterator[tuple[int, int]]
 
 def play(
     models: list[LinearDynamicTexture], schedule: Iterable[tuple[int, int]], blend: int, rng: Rng
-) -> Iterator[Shot]:
+) -> Iterator[StateBatch]:
     """Yield the scheduled pieces as batches of states. A new regime fades in for `blend` frames."""
     playing = None
     states: Iterator[Array] = iter(())
@@ -66,17 +66,17 @@ def play(
         model = models[regime]
         if model is not playing:
             old_states = states
-            shots = model._shots(rng.spawn(1)[0], "random", True)
-            states = chain.from_iterable(shot.states for shot in shots)
+            batches = model._batches(rng.spawn(1)[0], initial_state="random", process_noise=True)
+            states = chain.from_iterable(batch.states for batch in batches)
             if playing is not None and blend > 0:
                 overlap = min(blend, length)
                 weights = _fading_weights(_next(old_states, overlap), _next(states, overlap))
-                yield weighted_shot([playing, model], weights)
+                yield weighted_batch([playing, model], weights)
                 length -= overlap
             playing = model
         for part in spans(length, CHUNK):
-            batch = _next(states, part.stop - part.start)
-            yield Shot(batch, model.mean_, model.components_, model.noise_variance_)
+            chunk = _next(states, part.stop - part.start)
+            yield StateBatch(chunk, model.mean_, model.components_, model.noise_variance_)
 
 
 def _next(states: Iterator[Array], count: int) -> Array:
@@ -84,14 +84,14 @@ def _next(states: Iterator[Array], count: int) -> Array:
 
 
 def _fading_weights(old_states: Array, new_states: Array) -> Array:
-    """Return the weights for `weighted_shot` that fade from one model's run to another's."""
+    """Return the weights for `weighted_batch` that fade from one model's run to another's."""
     n_frames = len(new_states)
     new_share = np.arange(1, n_frames + 1)[:, None] / (n_frames + 1)
     old_share = 1 - new_share
     return np.hstack([old_states * old_share, old_share, new_states * new_share, new_share])
 
 
-def weighted_shot(models: list[LinearDynamicTexture], weights: Array) -> Shot:
+def weighted_batch(models: list[LinearDynamicTexture], weights: Array) -> StateBatch:
     """Return a mix of models. The columns of `weights` are each one's states, then its mean."""
     basis = np.vstack([part for model in models for part in (model.components_, model.mean_)])
-    return Shot(weights, np.zeros_like(basis[0]), basis, models[-1].noise_variance_)
+    return StateBatch(weights, np.zeros_like(basis[0]), basis, models[-1].noise_variance_)
