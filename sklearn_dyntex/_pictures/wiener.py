@@ -2,6 +2,9 @@
 
 Each component is a weighted sum of the training frames, so white noise of variance v in them
 leaves white noise of variance ``v / singular^2`` in it. That inflates the weak components most.
+
+The cure is an empirical Wiener filter. Each coefficient of a component's cosine transform is
+multiplied by ``1 - noise / power``, where the power is the mean square of the coefficients near it.
 """
 
 import numpy as np

@@ -43,9 +43,11 @@ def _bar_depth(frames: Array, tolerance: float) -> int:
     colour = np.median(frames[:, 0], axis=1)[:, None, None]
     # The share of each line that is not of that colour: (n_frames, n_lines).
     filled = np.mean(np.abs(frames[:, : frames.shape[1] // 2] - colour) > tolerance, axis=2)
-    least, most = filled.min(axis=0), filled.max(axis=0)
+    least = filled.min(axis=0)
+    most = filled.max(axis=0)
     # A caption may stand in the bar, but no line of a bar is mostly filled.
     n_lines = np.count_nonzero(np.maximum.accumulate(most) < 0.5)
+    # At the edge, a line just past the smear is much fuller than this one, in every frame.
     inside = np.minimum(np.arange(n_lines) + _SMEAR, len(least) - 1)
     jumps = least[inside] - most[:n_lines]
     if n_lines == 0 or jumps.max() < _EDGE:

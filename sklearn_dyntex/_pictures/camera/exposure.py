@@ -1,4 +1,9 @@
-"""Measure how the brightness of a clip's still background changes with time."""
+"""Measure how the brightness of a clip's still background changes with time.
+
+The *reference* is the mean and the variance of the aligned frames. A pixel's weight is about the
+inverse of that variance, so the background counts and the texture hardly does. The weighted means
+of the frames are then smoothed over time by a Savitzky-Golay filter.
+"""
 
 import numpy as np
 from scipy.signal import savgol_filter
@@ -26,10 +31,13 @@ def brightness(
     Frames before and after `times` get the level of the nearest one inside, so a fade is kept.
     """
     box = view.common_box(track.poses, footage.shape, footage.aspect).slices
-    weights = tracking.precision(reference.means[0], reference.variances[0])[box].astype(float)
+    precision = tracking.precision(reference.means[0], reference.variances[0])
+    weights = precision[box].astype(float)
     path = pictures.in_pixels(track.poses, footage.shape, footage.aspect)
     correlations = track.correlations[times]
-    found = times.start + np.flatnonzero(correlations >= min(tracking.LOST, correlations.max()))
+    # Frames that the tracker lost are left out. If it lost them all, the best one is used.
+    least_correlation = min(tracking.LOST, correlations.max())
+    found = times.start + np.flatnonzero(correlations >= least_correlation)
     means = []
     for time in found.tolist():
         grey = pictures.warp(footage.grey(time), path[time], footage.shape)[box]

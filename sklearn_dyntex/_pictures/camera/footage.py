@@ -15,6 +15,8 @@ _FADED = 0.5
 _RESTORED = 0.9
 # Contrast is measured on about this many rows and columns.
 _CONTRAST_LINES = 48
+# A fade goes on while the contrast is under this share of what it is about to be.
+_STILL_RISING = 0.99
 # The pyramids of this many frames are kept.
 _N_CACHED = 64
 
@@ -31,7 +33,10 @@ def spread_over(times: range, count: int) -> list[int]:
 
 
 def without_fades(video: Array) -> range:
-    """Return the times between a fade at the start of a clip and a fade at its end."""
+    """Return the times between a fade at the start of a clip and a fade at its end.
+
+    A frame's contrast is the mean absolute deviation of its pixels from their median.
+    """
     row_step, column_step = (max(side // _CONTRAST_LINES, 1) for side in video.shape[1:3])
     unit = peak(video[:, ::row_step, ::column_step])
     contrasts = np.empty(len(video))
@@ -51,7 +56,7 @@ def _fade_length(contrasts: Array) -> int:
         return 0
     time = int(np.argmax(contrasts >= _BLANK))
     # Two frames ahead are looked at, since a clip may show each picture twice.
-    while contrasts[time] < min(_RESTORED, contrasts[time : time + 3].max() * 0.99):
+    while contrasts[time] < min(_RESTORED, contrasts[time : time + 3].max() * _STILL_RISING):
         time += 1
     return time
 

@@ -2,7 +2,8 @@
 
 A *landmark* is a block of one frame that is found again, almost unchanged, in a much later frame.
 Flames, water and clouds change their shapes, so they give few. If most landmarks are found at
-another place, the camera seems to move. Blocks are compared by normalised cross-correlation.
+another place, the camera seems to move. Blocks are compared by normalised cross-correlation,
+which the Fourier transform gives at every place at once.
 """
 
 from enum import Enum, auto
@@ -36,6 +37,8 @@ _ENOUGH_MOVED = 0.04
 _ENOUGH_FIXED = 0.2
 # A pan is too fast for frames so far apart if nearer ones differ by this share of a side.
 _PANNED = 0.15
+# A peak of the correlation is taken to be at least this sharp, so that a flat one has a top.
+_LEAST_CURVATURE = 1e-6
 
 
 class Apparent(Enum):
@@ -111,9 +114,19 @@ def match(first: Array, later: Array) -> Landmarks:
     blocks = blocks_of(source)
     places, correlations = _best_matches(blocks, target)
     down, right = map(blocks_of, np.gradient(source))
-    products = (blocks * blocks, right * right, down * down, right * down)
-    energy, *tensor = (product.mean(axis=(1, 2)) for product in products)
-    found = displacement(2 * energy * (1 - correlations), *tensor) < _TOLERANCE
+
+    def mean_product(one: Array, other: Array) -> Array:
+        return np.mean(one * other, axis=(1, 2))
+
+    # Two blocks of equal energy E and correlation r differ by a mean square of 2 E (1 - r).
+    change = 2 * mean_product(blocks, blocks) * (1 - correlations)
+    equivalent_shift = displacement(
+        change,
+        xx=mean_product(right, right),
+        yy=mean_product(down, down),
+        xy=mean_product(right, down),
+    )
+    found = equivalent_shift < _TOLERANCE
 
     shifts = (places - corners).reshape(*grid, 2)
     found = _confirmed(found.reshape(grid), shifts)
@@ -123,7 +136,10 @@ def match(first: Array, later: Array) -> Landmarks:
 
 
 def _confirmed(found: Array, shifts: Array) -> Array:
-    """Keep the matches that a neighbour agrees with, since one block may match by chance."""
+    """Keep the matches that a neighbour agrees with, since one block may match by chance.
+
+    `found` is a mask over the grid of blocks, and `shifts` is ``(rows, columns, 2)``.
+    """
     known = np.where(found[..., None], shifts, np.nan)
     below = np.linalg.norm(known[1:] - known[:-1], axis=2) < _AGREEMENT
     beside = np.linalg.norm(known[:, 1:] - known[:, :-1], axis=2) < _AGREEMENT
@@ -164,10 +180,13 @@ def _best_matches(blocks: Array, picture: Array) -> tuple[Array, Array]:
     places = np.column_stack(np.unravel_index(best, shape))
     tops = scores[index, places[:, 0], places[:, 1]]
     # Along each axis, a parabola through the peak and its two neighbours refines it.
-    refined, correlations = places.astype(float), tops.copy()
+    refined = places.astype(float)
+    correlations = tops.copy()
     for axis, step in enumerate(np.eye(2, dtype=int)):
-        before, after = (scores[index, *((places + way) % shape).T] for way in (-step, step))
-        offset = (after - before) / np.maximum(2 * (2 * tops - before - after), 1e-6)
+        before = scores[index, *((places - step) % shape).T]
+        after = scores[index, *((places + step) % shape).T]
+        curvature = 2 * tops - before - after
+        offset = (after - before) / np.maximum(2 * curvature, _LEAST_CURVATURE)
         refined[:, axis] += offset
         correlations += (after - before) * offset / 4
     # The transform wraps around, so a corner just before the picture appears at its far end.

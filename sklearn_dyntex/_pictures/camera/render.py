@@ -1,4 +1,7 @@
-"""Resample a clip's frames along a camera's path."""
+"""Resample a clip's frames along a camera's path.
+
+At each pixel p, ``steady[t](p) = frame[t](path[t] p) / gain[t]``.
+"""
 
 import numpy as np
 
@@ -31,7 +34,8 @@ def steady_view(
         Whether the last channel is an opacity by which the others are multiplied. It has no gain.
     """
     crop = Box(*crop)
-    picture = picture or Box(0, 0, *video.shape[1:3])
+    if picture is None:
+        picture = Box(0, 0, *video.shape[1:3])
     # A crop that includes bars keeps them where they are.
     steady = video[:, *crop.slices].copy()
     moving = crop.intersection(picture)

@@ -31,7 +31,7 @@ class Stillness(NamedTuple):
 
 def displacement(change: Array, xx: Array, yy: Array, xy: Array) -> Array:
     """Return the bound for a mean squared `change`, and the tensor ``[[xx, xy], [xy, yy]]``."""
-    smallest = (xx + yy) / 2 - np.hypot((xx - yy) / 2, xy)
+    smallest = (xx + yy) / 2 - np.hypot((xx - yy) / 2, xy)  # eigenvalue
     change = np.maximum(change, 0) + WEAKEST_DETAIL**2
     return np.sqrt(change / np.maximum(smallest, np.finfo(np.float32).eps ** 2))
 
@@ -47,8 +47,14 @@ def between(first: Array, second: Array) -> Stillness:
 
     # The edge of what is seen would pass for detail, so gradients across it are left out too.
     down, right = np.nan_to_num(np.gradient(np.where(seen, (first + second) / 2, np.nan)))
-    tensor = (blur(product, _WINDOW) for product in (right * right, down * down, right * down))
-    bound = displacement((1 - correlation) * (first_energy + second_energy), *tensor)
+    # Two patches of correlation r differ by about (1 - r) times the sum of their energies.
+    change = (1 - correlation) * (first_energy + second_energy)
+    bound = displacement(
+        change,
+        xx=blur(right * right, _WINDOW),
+        yy=blur(down * down, _WINDOW),
+        xy=blur(right * down, _WINDOW),
+    )
     detailed = seen & (energy > (4 * WEAKEST_DETAIL) ** 2)
     return Stillness(np.where(seen, bound, np.inf), np.where(detailed, correlation, np.nan))
 

@@ -8,6 +8,9 @@ puts farthest apart.
 Little but a camera shakes a rigid picture, whereas clouds and rivers drift at a constant speed by
 themselves. So a drift has to meet a higher standard than a shake. And a picture that only
 drifts and slowly deforms, as a cloudy sky does, keeps its drift: without it, no texture is left.
+
+The test is this package's own. A *path* is the pose of every frame: the 3 x 3 map that aligns it
+with the others. A frame is *on screen* as it was filmed, and *in view* once it is aligned.
 """
 
 from enum import Enum, auto
@@ -115,6 +118,7 @@ def _judge(footage: Footage, times: range, track: Track, n_in_view: int) -> Verd
     leaves_view = n_in_view < len(times)
     drifts = leaves_view or view.unsteadiness(poses, footage.aspect) < _STEADY
     standard = _DRIFT if drifts else _SHAKE
+    # Masks of the pixels that the path brings to rest, and of those that it sets in motion.
     stopped = _stiller(after, before, standard.tolerance)
     started = _stiller(before, after, standard.tolerance)
     if stopped.mean() < _MARGIN:
@@ -135,10 +139,12 @@ def _farthest_pairs(poses: Array, correlations: Array, aspect: float) -> list[tu
     """Return pairs of frames whose poses differ most. No frame is used twice, and no lost one."""
     found = np.flatnonzero(correlations > tracking.LOST)
     some = found[spread_over(range(len(found)), tracking.N_AVERAGED)]
+    # Two poses differ by the distance between the corners of their frames.
     places = view.corners(poses[some], aspect).reshape(len(some), -1)
     distances = np.linalg.norm(places[:, None] - places, axis=2)
     pairs: list[tuple[int, int]] = []
-    while len(pairs) < min(_N_PAIRS, (len(some) + 1) // 3) and distances.max() > 0:
+    n_pairs = min(_N_PAIRS, (len(some) + 1) // 3)
+    while len(pairs) < n_pairs and distances.max() > 0:
         i, j = np.unravel_index(distances.argmax(), distances.shape)
         pairs.append((int(some[i]), int(some[j])))
         distances[[i, j]] = 0

@@ -1,4 +1,8 @@
-"""The geometry of a path: how far it moves the picture, and what all frames have in view."""
+"""The geometry of a camera's path: how far it moves the picture, and what all frames see.
+
+`poses` is ``(n_frames, 3, 3)``: the homographies from the steady view to each frame. They act on
+*unit coordinates*, in which x runs from -1 to 1, and y from ``-aspect`` to ``aspect``.
+"""
 
 import numpy as np
 
@@ -24,7 +28,9 @@ def _common_views(poses: Array, aspect: float) -> tuple[Array, Array]:
     The results are its top and left, and its bottom and right. Each is ``(n_frames, 2)``.
     """
     x, y = np.moveaxis(corners(poses, aspect), 1, 0)
-    x, y = (x + 1) / 2, (y / aspect + 1) / 2
+    x = (x + 1) / 2
+    y = (y / aspect + 1) / 2
+    # Corners 0 and 1 bound the top, 0 and 3 the left, 2 and 3 the bottom, and 1 and 2 the right.
     starts = np.column_stack([y[:, [0, 1]].max(axis=1), x[:, [0, 3]].max(axis=1)])
     stops = np.column_stack([y[:, [2, 3]].min(axis=1), x[:, [1, 2]].min(axis=1)])
     return np.maximum.accumulate(starts), np.minimum.accumulate(stops)
@@ -60,7 +66,7 @@ def unsteadiness(poses: Array, aspect: float) -> float:
     places = corners(poses, aspect).reshape(len(poses), -1)
     places = places - places.mean(axis=0)
     times = np.linspace(-1, 1, len(poses))
-    drift = np.outer(times, times @ places) / (times @ times)
+    drift = np.outer(times, times @ places) / (times @ times)  # the least-squares line
     total = np.linalg.norm(places)
     return float(np.linalg.norm(places - drift) / total) if total > 0 else 0.0
 

@@ -36,6 +36,7 @@ def optical_flow(before: Array, after: Array) -> Array:
         pyramid.append(gaussian_filter(pyramid[-1], (0, 1, 1))[:, ::2, ::2])
     flow = np.zeros(pyramid[-1].shape)
     for level in reversed(pyramid):
+        # This level's pixels are half as large, so the same motion covers twice as many.
         flow = np.array([2 * enlarge(part, *level.shape[1:]) for part in flow])
         # The equations are linear only for small errors, so each level is solved twice.
         flow = _refined(level, _refined(level, flow))
@@ -69,7 +70,10 @@ def _refined(pair: Array, flow: Array) -> Array:
 
 
 def move_along(frame: Array, flow: Array) -> Array:
-    """Move a frame's pixels along `flow`. They move by whole pixels, which blurs nothing."""
+    """Return ``frame[p - flow[p]]`` at each pixel p of ``(height, width, n_channels)``.
+
+    The flow is rounded to whole pixels, which blurs nothing.
+    """
     height, width, n_channels = frame.shape
     shifts = np.rint(flow).astype(np.intp)
     rows = np.clip(np.arange(height)[:, None] - shifts[0], 0, height - 1)

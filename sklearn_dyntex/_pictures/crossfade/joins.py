@@ -51,13 +51,13 @@ def plan_join(old: Array, new: Array) -> Array:
         Thumbnails of the new run during the join, and of the frame after it.
     """
     old, new = old.astype(float), new.astype(float)
-    gaps = new[:-1] - old[1:]
+    gaps = new[:-1] - old[1:]  # (L, h, w, channels): between the runs, at each frame of the join
     if not gaps.any():
         return np.zeros(gaps.shape[:3], np.float32)
     log_differences = np.log(_local_differences(gaps))
     allowed_step = _UNSEEN_JOLT * max(_largest_step(old), _largest_step(new))
     for sharpness in _SHARPNESSES:
-        growth = softmax(-sharpness * log_differences, axis=0)
+        growth = softmax(-sharpness * log_differences, axis=0)  # g, which sums to 1 over time
         weights = _smoothed(np.cumsum(growth, axis=0)[:-1], _FEATHER)
         joined = np.concatenate([old[:1], old[1:] + weights[..., None] * gaps, new[-1:]])
         if _largest_step(joined) <= allowed_step:
@@ -80,6 +80,7 @@ def _smoothed(pictures: Array, share: float) -> Array:
 
 
 def _largest_step(video: Array) -> float:
+    """Return the largest distance ``|video[t + 1] - video[t]|`` between consecutive frames."""
     steps = np.diff(video, axis=0).reshape(len(video) - 1, -1)
     return float(np.sqrt(squared_norms(steps).max()))
 

@@ -1,7 +1,12 @@
 """The jumps of a video texture: how good each is, and how many frames its join needs.
 
-A jump leads from the `last` frame of one run to the `entry` of the next. During its join, the old
-run plays on beneath the new one, so the old run's take must have that many frames to spare.
+A video texture plays *runs* of consecutive source frames (Schödl et al., "Video Textures", 2000).
+A *jump* leads from the `last` frame of one run to the `entry` of the next, and its *join* is the
+cross-fade that hides it. During the join, the old run plays on beneath the new one, so the old
+run's take must have that many frames to spare.
+
+Frames are compared by their *states*: their coordinates on the clip's principal components. A
+*step* is the difference between the states of two consecutive frames.
 """
 
 from typing import NamedTuple
@@ -35,11 +40,13 @@ class Jumps(NamedTuple):
     @classmethod
     def of(cls, states: Array, starts: Array) -> "Jumps":
         """Measure `states` (T, n), whose takes begin where `starts` (T,) is true."""
-        spare = np.concatenate([np.arange(take.stop - take.start)[::-1] for take in takes(starts)])
+        countdowns = [np.arange(take.stop - take.start)[::-1] for take in takes(starts)]
+        spare = np.concatenate(countdowns)
         states = states - states.mean(axis=0)
         steps = np.diff(states, axis=0)[~starts[1:]]
         usual_step = np.sqrt(squared_norms(steps).mean())
         states = states / usual_step if usual_step > 0 else np.zeros_like(states)
+        # Two unrelated states lie this far apart, in root mean square.
         usual_jump = np.sqrt(2 * squared_norms(states).mean())
         limit = min(_LONGEST_JOIN_SHARE * (spare.max() + 1), _LONGEST_JOIN)
         longest_join = min(_JOIN_FRAMES_PER_STEP * usual_jump, limit)
@@ -47,6 +54,7 @@ class Jumps(NamedTuple):
 
     def join_lengths(self, last: Array | int, entry: Array | int) -> Array:
         """Return how many frames each join needs to hide its jump in the source's own motion."""
+        # The entry takes the place of the frame after the last, if the take has one.
         replaced = last + np.minimum(1, self.spare[last])
         distances = np.sqrt(squared_norms(self.states[replaced] - self.states[entry]))
         lengths = np.floor(_JOIN_FRAMES_PER_STEP * distances) + 1

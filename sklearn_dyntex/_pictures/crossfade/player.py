@@ -1,4 +1,9 @@
-"""Play a walk: the frames of each run, and the joins between the runs."""
+"""Play a walk: the frames of each run, and the joins between the runs.
+
+A *walk* is a sequence of *runs* of consecutive source frames, as in Schödl et al., "Video Textures"
+(2000). A *join* is the cross-fade from one run to the next. It takes the place of the new run's
+first frames, while the old run plays on past its exit.
+"""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain, pairwise
@@ -67,7 +72,7 @@ def play(
     # The first run's opening waits for the join that closes a loop. Only a very short loop has a
     # run that is shorter than a join.
     opening = min(jumps.longest_join, first.exit - first.entry - 1)
-    cursor = first.entry + opening
+    cursor = first.entry + opening  # the next source frame to show
     for run, following in pairwise(chain([first], runs, [first])):
         yield from clip.frames(cursor, run.exit)
         last = run.exit - 1
@@ -82,7 +87,9 @@ def play(
 
 def _join(clip: KeptClip | RenderedClip, exit: int, entry: int, length: int) -> Iterator[Array]:
     """Yield `length` frames that pass from the run at `exit` to the run at `entry`."""
-    weights = plan_join(
-        clip.thumbnails(exit - 1, exit + length), clip.thumbnails(entry, entry + length + 1)
-    )
-    return map(blend, clip.frames(exit, exit + length), clip.frames(entry, entry + length), weights)
+    old_thumbnails = clip.thumbnails(exit - 1, exit + length)
+    new_thumbnails = clip.thumbnails(entry, entry + length + 1)
+    weights = plan_join(old_thumbnails, new_thumbnails)
+    old_frames = clip.frames(exit, exit + length)
+    new_frames = clip.frames(entry, entry + length)
+    return map(blend, old_frames, new_frames, weights)

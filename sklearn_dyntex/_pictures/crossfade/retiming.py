@@ -1,4 +1,4 @@
-"""Play a sequence at another speed. The `pace` is the source steps that pass in one frame.
+"""Play a sequence at another speed. The `pace` is how many source frames pass per new frame.
 
 A moment between two frames is a mix of them. A plain mix shows whatever moves twice, at half its
 contrast. So frames are first moved along the optical flow to the moment that is wanted, and the
@@ -72,7 +72,11 @@ def retime_states(chunks: Iterable[Array], pace: float) -> Iterator[Array]:
 
 
 def keep_contrast(old: Array, new: Array, weights: Array) -> Array:
-    """Mix rows (m, n) by the `weights` (m,) of `new`, and restore the strength that they lose."""
+    """Mix rows (m, n) by the `weights` (m,) of `new`, and restore the strength that they lose.
+
+    Each row is ``(1 - w) old + w new``, scaled so that its squared norm is
+    ``(1 - w) |old|^2 + w |new|^2``.
+    """
     mixed = old + weights[:, None] * (new - old)
     wanted = (1 - weights) * squared_norms(old) + weights * squared_norms(new)
     # Unrelated rows lose half their energy. Where more is lost, there is little left to scale.

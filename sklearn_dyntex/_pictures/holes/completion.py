@@ -4,6 +4,10 @@ A trial on held-out values chooses between two fills. On footage it is usually k
 neighbours in space and time. On a clip that a few pictures describe, it is a draw from a linear
 system that is learned from the seen values alone. A draw is as noisy as the truth, so the solvers
 that tell noise from motion are not misled by it.
+
+That system is learned by stochastic EM (Celeux and Diebolt, 1985), which draws the states given the
+seen values, and refits the system to the draw. `rows` are flat frames, ``(n_frames, n_features)``.
+A `table` is some of their columns, and `starts` marks the first frame of each take.
 """
 
 import numpy as np
@@ -55,6 +59,7 @@ def complete(
 
 
 def _fit(table: Array, seen: Array, most: int) -> LowRank:
+    """Fit ``mean + states @ loadings.T`` to the `seen` values, with a rank of at most `most`."""
     most = max(1, min(most, len(table) // 2, table.shape[1] - 1))
     return fit_low_rank(table.astype(working_dtype(table.dtype), copy=False), seen, most)
 
@@ -74,12 +79,15 @@ def _kriging_wins(
     trial = trial.reshape(rows.shape)
     tried = trial.any(axis=0)
     rng = fixed_rng()
+    # The low rank is fitted to a sample of the pixels with trial holes, and of those without.
     picked = [rng.permutation(np.flatnonzero(kind)) for kind in (tried, live & ~tried)]
     columns = np.concatenate([pixels[:_TRIAL_PIXELS] for pixels in picked])
-    table, trial = rows[:, columns], trial[:, columns]
+    table = rows[:, columns]
+    trial = trial[:, columns]
     fit = _fit(table, ~hidden[:, columns] & ~trial, most)
     guess = fit.mean + fit.states @ fit.loadings.T
-    return bool(errors[columns].sum() <= np.sum((guess[trial] - table[trial]) ** 2))
+    low_rank_error = np.sum((guess[trial] - table[trial]) ** 2)
+    return bool(errors[columns].sum() <= low_rank_error)
 
 
 def _draw_from_system(
@@ -89,12 +97,13 @@ def _draw_from_system(
     fit = _fit(table, ~hidden, most)
     rank = max(1, fit.states.shape[1])
     wanted = min(max(rank, order or 0), table.shape[1])
-    if fit.noise_variance > 0 and np.median(np.sum(~hidden, axis=1)) < _VALUES_PER_STATE * wanted:
+    seen_per_frame = np.median(np.sum(~hidden, axis=1))
+    if fit.noise_variance > 0 and seen_per_frame < _VALUES_PER_STATE * wanted:
         states = rng.standard_normal((len(table), wanted))
         states[:, : fit.states.shape[1]] = fit.states
         for _ in range(_ROUNDS):
             fit = _regress_pixels(table, ~hidden, states, fit.noise_variance)
-            states = _draw_states(fit, table, hidden, starts, rng)[1]
+            _, states = _draw_states(fit, table, hidden, starts, rng)
     mean, basis, states = fit.mean, fit.loadings.T, fit.states
     if fit.noise_variance > 0 and states.size:
         basis, states = _draw_states(fit, table, hidden, starts, rng)
@@ -105,7 +114,11 @@ def _draw_from_system(
 def _draw_states(
     fit: LowRank, table: Array, hidden: Array, starts: Array, rng: Rng
 ) -> tuple[Array, Array]:
-    """Give a fit dynamics. Return an orthonormal basis, and a draw of the states in that basis."""
+    """Give a fit dynamics. Return an orthonormal basis, and a draw of the states in that basis.
+
+    The basis is ``(n, n_pixels)``, and the states ``(n_frames, n)``. The draw is the Kalman
+    smoother's mean given the seen values, plus a draw of its error.
+    """
     columns, triangle = np.linalg.qr(fit.loadings.astype(float))
     states = fit.states @ triangle.T
     dynamics = identify(lagged_design(states, starts, 1), states.shape[1], "moments", center=True)
@@ -116,15 +129,21 @@ def _draw_states(
 
 
 def _regress_pixels(table: Array, seen: Array, states: Array, noise: float) -> LowRank:
-    """Refit the mean, the loadings and the noise to drawn states, over the seen values alone."""
+    """Refit the mean, the loadings and the noise to drawn states, over the seen values alone.
+
+    Each pixel is regressed on ``[states, 1]``. The noise variance is the residuals' sum of squares
+    over their degrees of freedom. If they have none, it stays at `noise`.
+    """
     states = states - states.mean(axis=0)
     predictors = np.column_stack([states, np.ones(len(states))])
     coefficients = np.empty((table.shape[1], predictors.shape[1]))
-    squares, freedom = 0.0, 0
+    squares = 0.0
+    freedom = 0
     for pixel, (values, times) in enumerate(zip(table.T, seen.T, strict=True)):
         known = values[times].astype(float)
         coefficients[pixel], _, rank, _ = np.linalg.lstsq(predictors[times], known, rcond=None)
         squares += np.sum((known - predictors[times] @ coefficients[pixel]) ** 2)
         freedom += len(known) - rank
-    noise = max(squares / freedom, np.finfo(float).eps * noise) if freedom else noise
+    if freedom > 0:
+        noise = max(squares / freedom, np.finfo(float).eps * noise)
     return LowRank(coefficients[:, -1], states, coefficients[:, :-1], noise)

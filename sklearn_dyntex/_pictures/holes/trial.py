@@ -1,4 +1,7 @@
-"""Hide some seen values for a trial, to learn which way of filling a clip's holes errs less."""
+"""Hide some seen values for a trial, to learn which way of filling a clip's holes errs less.
+
+This is hold-out validation. Videos and masks have shape ``(frames, rows, columns, channels)``.
+"""
 
 import numpy as np
 
@@ -49,4 +52,5 @@ def kriging_errors(video: Array, hidden: Array, trial: Array, background: Array 
     squares = (video[trial] - truth.astype(float)) ** 2
     video[trial] = truth
     n_features = trial[0].size
-    return np.bincount(np.flatnonzero(trial) % n_features, squares, minlength=n_features)
+    features = np.flatnonzero(trial) % n_features
+    return np.bincount(features, squares, minlength=n_features)

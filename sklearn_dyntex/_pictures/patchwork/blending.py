@@ -1,5 +1,9 @@
 """Mix the source's full-size pixels, with weights that are given on the guide's small grid.
 
+The result is ``sum over k of weights[k](p) * source[moments[k]](p)`` at each pixel p, where a
+*moment* is the index of a source frame. Frames are cut into square cells, and the *guide* is a
+thumbnail with 2 x 2 pixels for each cell.
+
 Weights are blurred onto the corners of the guide's pixels, and are bilinear between those, so
 every pixel has its own. Most cells lie inside one moment's region. They are copied as they are,
 and only cells on a seam are converted to floats.
@@ -40,8 +44,9 @@ def blend(tiles: Array, moments: Array, weights: Array) -> Array:
     n_moments, rows, columns, side, _, n_channels = tiles.shape
     source = tiles.reshape(n_moments, rows * columns, -1)
     corners = _corner_weights(weights)
-    totals = corners.sum(axis=2)
+    totals = corners.sum(axis=2)  # (n_cells, k)
     counts = np.count_nonzero(totals, axis=1)
+    # Each cell starts as a copy of its main moment: the one with the most weight there.
     ranking = np.argsort(-totals, axis=1)
     frame = source[moments[ranking[:, 0]], np.arange(rows * columns)]
 

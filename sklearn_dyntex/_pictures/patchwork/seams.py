@@ -1,5 +1,8 @@
 """Move the seams of a patchwork to where the moments on both sides look alike.
 
+In a patchwork, each pixel shows the source at its own *moment*, which is the index of a source
+frame. `labels` holds those moments, and a *seam* lies between pixels whose moments differ.
+
 The cost of a seam is that of Kwatra, Schödl, Essa, Turk and Bobick, "Graphcut Textures" (2003),
 squared. Pixels p and q that show the moments k and l cost
 
@@ -10,6 +13,7 @@ still background, and dear where it would cut through a flame or break the edge 
 
 A graph cut would cost far more than the rest of a frame. Here every pixel at once takes its
 cheapest moment, given those of its neighbours, and this is repeated with ever narrower windows.
+That is a parallel form of Besag's iterated conditional modes.
 """
 
 import numpy as np
@@ -45,7 +49,7 @@ def relax_seams(labels: Array, source: Array, length: float) -> Array:
         deviation = window * length
         moments, regions = regions_of(labels)
         pictures = source[moments]
-        shares = blur(regions, deviation)
+        shares = blur(regions, deviation)  # (k, height, width): each moment's part of the window
         # The first term, summed over q: the distance at p from the mean of the moments nearby.
         costs = _squared_distances(pictures, mixed(shares, pictures))
         # The second: the distance from the present patchwork, over the window.

@@ -1,4 +1,8 @@
-"""Gaussian averages of stacks of small pictures, as two matrix products."""
+"""Gaussian averages of stacks of small pictures.
+
+A Gaussian is separable, so the blur of a picture X is ``G_down X G_across'``. For small pictures,
+those two matrix products are faster than a convolution.
+"""
 
 from functools import lru_cache
 

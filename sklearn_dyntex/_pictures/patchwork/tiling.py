@@ -1,4 +1,8 @@
-"""Cut frames into square cells, and shrink them to guides of a few pixels per cell."""
+"""Cut frames into square cells, and shrink them to guides.
+
+A *guide* is a thumbnail in which each cell has become 2 x 2 pixels. Frames are matched by their
+guides, and copied cell by cell, so the cost of matching does not grow with the frame.
+"""
 
 import math
 

@@ -22,7 +22,8 @@ from sklearn_dyntex._statespace.pixels.cells import pool
 from sklearn_dyntex._statespace.pixels.tiles import spans
 
 # A window is a square patch of this side, in one frame and in this many frames before it.
-PATCH, N_LAGS = 2, 2
+PATCH = 2
+N_LAGS = 2
 # Moments are averaged over square blocks of this side, since each needs an eigendecomposition.
 _BLOCK = 2
 # Windows are gathered from this many frames at a time, so that a long clip needs no more memory.
@@ -33,6 +34,10 @@ _NOISE_SHARE = 1e-3
 _LINK_POWER = 6
 # Lower correlations count as this one, so that their ratios are defined.
 _LEAST_CORRELATION = 1e-3
+# A flat clip's variance counts as this share of its squared level, which is above its rounding.
+_FLAT_SHARE = 1e-6
+# All pixels' changes have this share of the noise in common, so that still ones correlate fully.
+_COMMON_SHARE = 0.01
 
 
 class BlockMoments(NamedTuple):
@@ -52,6 +57,7 @@ def block_moments(video: Array) -> BlockMoments:
     for top in range(0, video.shape[1], _BLOCK):
         mean, covariance = _window_statistics(padded[:, top : top + _BLOCK + PATCH - 1])
         covariance += noise * np.eye(covariance.shape[-1])
+        # E[w w'] is the covariance plus the outer product of the mean.
         with_one = np.pad(mean, ((0, 0), (0, 0), (0, 1)), constant_values=1)
         second_moment = with_one[..., :, None] * with_one[..., None, :]
         second_moment[..., :-1, :-1] += covariance
@@ -95,7 +101,7 @@ def moving_colours(video: Array) -> Array:
 
 def _noise_variance(video: Array) -> float:
     """Return the variance below which a pixel counts as still. It is positive for a flat clip."""
-    variance = max(video.var(dtype=float), 1e-6 * video.max() ** 2)
+    variance = max(video.var(dtype=float), _FLAT_SHARE * video.max() ** 2)
     return float(_NOISE_SHARE * variance) if variance > 0 else 1.0
 
 
@@ -127,8 +133,7 @@ def _link_weights(video: Array) -> sparse.csr_array:
     height, width = video.shape[1:3]
     pixel_numbers = np.arange(height * width).reshape(height, width)
     changes = np.moveaxis(np.diff(video, axis=0), 0, 2).reshape(height, width, -1)
-    # All pixels share this much variance, so that still ones correlate fully.
-    shared = 0.01 * _noise_variance(video)
+    shared = _COMMON_SHARE * _noise_variance(video)
     variances = np.mean(changes**2, axis=2) + shared
     links = sparse.csr_array((height * width, height * width))
     vertical = (np.s_[1:, :], np.s_[:-1, :])

@@ -2,7 +2,8 @@
 
 Some features vary a lot within one texture, as its contrast does, and others hardly at all. So
 `texture_axes` first measures each by how much it varies between nearby places. This is the minimum
-noise fraction transform of remote sensing. `cluster_centres` then runs k-means in those units.
+noise fraction transform of Green, Berman, Switzer and Craig (1988). `cluster_centres` then runs
+k-means in those units.
 """
 
 from itertools import combinations
@@ -30,8 +31,10 @@ _SPREAD = 0.5
 _SMOOTHED_VARIANCE = 0.4 * _SPREAD**2
 # The separation of the two halves of a uniform distribution: what a steady drift would give.
 _DRIFT_SEPARATION = np.sqrt(12)
-# The most regions that are looked for, and about how many pixels k-means is given.
-_MOST_REGIONS, _N_POINTS = 8, 2000
+# The most regions that are looked for.
+_MOST_REGIONS = 8
+# About this many pixels are given to k-means.
+_N_POINTS = 2000
 
 
 def texture_axes(vectors: Array) -> Array:

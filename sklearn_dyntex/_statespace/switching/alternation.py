@@ -2,7 +2,8 @@
 
 This is the outer loop of Yan, Chang and Chen's piecewise linear dynamic system. A *regime* is one
 linear system, and a *piece* is a run of frames in one regime. All the work is done on the clip's
-embedding, which has a few coordinates for each frame. `starts` marks the first frame of each take.
+*embedding*: each frame's coordinates on a few principal components, and its squared distance from
+their span. `starts` marks the first frame of each take.
 """
 
 from dataclasses import dataclass
@@ -42,6 +43,7 @@ _MARGIN = 4
 
 
 def _projection(regime: Regime) -> Projection:
+    """Keep what a run without noise needs of a regime."""
     system, states, outside = regime
     return Projection(system.dynamics.transition, states, outside)
 
@@ -122,7 +124,8 @@ class Alternation:
         regimes = self._fit_regimes(clip, np.flatnonzero(training), trimmed)
         labels = pieces.labels.copy()
         for window in windows:
-            before, after = labels[window.start - 1], labels[window.stop]
+            before = labels[window.start - 1]
+            after = labels[window.stop]
             log_ratios = _marginal_densities(regimes[before], window, clip.n_features)
             log_ratios -= _marginal_densities(regimes[after], window, clip.n_features)
             step = _clear_step(log_ratios)

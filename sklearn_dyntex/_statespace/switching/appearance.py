@@ -68,7 +68,11 @@ def _n_regressors(n_cells: int) -> int:
 
 
 def _gain(errors: _Errors, usual: Array | float, n_cells: int) -> Array:
-    """Return the log-likelihood ratio of a new scene to one whose error is at most `usual`."""
+    """Return the log-likelihood ratio of a new scene to one whose error is at most `usual`.
+
+    It is the difference of two squared misfits, over twice the variance of a mean of `n_cells`
+    errors. Each hypothesis bounds the error on one side only, so it has no misfit on the other.
+    """
     misfit_if_same = np.maximum(errors.actual - usual, 0) ** 2
     misfit_if_new = np.maximum(errors.unrelated - errors.actual, 0) ** 2
     return (misfit_if_same - misfit_if_new) * n_cells / (2 * _CELL_VARIANCE)
@@ -126,7 +130,8 @@ def group_scenes(pieces: list[Array], max_scenes: int | None) -> Array:
     # SciPy wants distances that are not negative, and average linkage ignores a shift.
     shift = pair_gains.min()
     tree = linkage(pair_gains - shift, "average")
-    n_scenes = 1 + int(np.count_nonzero(tree[:, 2] + shift > 0))
+    merge_gains = tree[:, 2] + shift  # of keeping apart the two groups that each merge joins
+    n_scenes = 1 + int(np.count_nonzero(merge_gains > 0))
     if max_scenes is not None:
         n_scenes = min(n_scenes, max_scenes)
     return cut_tree(tree, n_scenes)[:, 0]
@@ -139,7 +144,11 @@ def _gains_against(piece: Array, others: list[Array]) -> list[Array]:
     usual = float(np.median(own_errors))
     gains = []
     for other in others:
-        best = _Errors(*np.quantile(_errors_given(piece, other), _BEST_SHARE, axis=1))
+        errors = _errors_given(piece, other)
+        best = _Errors(
+            actual=np.quantile(errors.actual, _BEST_SHARE),
+            unrelated=np.quantile(errors.unrelated, _BEST_SHARE),
+        )
         gains.append(_gain(best, usual, piece.shape[1]))
     return gains
 
@@ -151,4 +160,5 @@ def _errors_given(piece: Array, other: Array) -> _Errors:
 
 
 def _evenly_spaced(frames: Array, count: int) -> Array:
+    """Return `count` frames, from the first to the last. A short piece gives some twice."""
     return frames[np.linspace(0, len(frames) - 1, count).round().astype(int)]

@@ -1,9 +1,9 @@
 """The likelihood of a clip under regimes that switch as a Markov chain, and its likeliest labels.
 
 A *regime* is one linear system, and a *piece* is a run of frames in one regime. A regime starts
-afresh from its stationary law at each switch. So a frame's density depends on its regime and on its
-*age*: the number of frames since that switch. The pair of the two is the state of a hidden Markov
-model, and the usual forward and Viterbi algorithms apply.
+afresh from its stationary distribution at each switch. So a frame's density depends on its regime
+and on its *age*: the number of frames since that switch. The pair of the two is the state of a
+hidden Markov model, and the usual forward and Viterbi algorithms apply (Rabiner, 1989).
 
 A *table* holds the log-densities of one take, with shape ``(n_frames, n_regimes, n_ages)``. Its
 last age stands for all older ones too. `starts` marks the first frame of each take.
@@ -117,7 +117,11 @@ def _log_probabilities(probabilities: Array) -> tuple[Array, Array]:
 
 
 def marginal_densities(table: Array, probabilities: Array) -> Array:
-    """Return each frame's log-density given the past, summed over all histories of switches."""
+    """Return each frame's log-density given the past, summed over all histories of switches.
+
+    This is the forward algorithm. `probabilities` ``(n_regimes, n_regimes)`` is the chain's
+    transition matrix, and the result is ``(n_frames,)``.
+    """
     stay, switch = _log_probabilities(probabilities)
     n_frames, n_regimes, n_ages = table.shape
     # The log-probability of each regime and age, given the frames so far.
@@ -129,6 +133,7 @@ def marginal_densities(table: Array, probabilities: Array) -> Array:
         scores[t] = np.logaddexp.reduce(belief, axis=None)
         belief -= scores[t]
 
+        # A switch enters a regime at age 0. To stay adds 1 to the age, up to the oldest.
         by_regime = np.logaddexp.reduce(belief, axis=1)
         entering = np.logaddexp.reduce(by_regime[:, None] + switch, axis=0)
         oldest = np.logaddexp(belief[:, -2], belief[:, -1])
@@ -168,9 +173,11 @@ def most_likely_labels(table: Array, probabilities: Array, min_length: int) -> A
         best = np.column_stack([entering, staying])
         began = np.column_stack([np.full(n_regimes, t + 1), began[:, :-2], began[regimes, oldest]])
 
+    # Trace the best path back, one piece at a time.
     labels = np.empty(n_frames, int)
     regime = ending_score.argmax()
-    start, stop = ending_start[regime], n_frames
+    start = ending_start[regime]
+    stop = n_frames
     while stop > 0:
         labels[start:stop] = regime
         stop = start

@@ -1,7 +1,10 @@
 """Yan, Chang and Chen's two segmentations: a greedy first one, and a dynamic programme.
 
-Both judge a piece by its worst frame. A regime is run without noise from the piece's first frame,
-and a frame's *error* is its squared distance from that run (their equation 7).
+A *regime* is one linear system, and a *piece* is a run of frames in one regime. Both methods judge
+a piece by its worst frame. The regime is run without noise from the piece's first frame s, and a
+frame's *error* is its squared distance from that run (their equation 7). With states x::
+
+    error[s + k] = |A^k x[s] - x[s + k]|^2 + outside[s + k].
 """
 
 from collections.abc import Callable
