@@ -5,9 +5,19 @@ from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
-_MODULES = "compression datasets editing io metrics persistence pipeline plotting preprocessing"
-# The estimators that these export are offered here too.
-_ESTIMATORS = "models recognition"
+_MODULES = [
+    "compression",
+    "datasets",
+    "editing",
+    "io",
+    "metrics",
+    "persistence",
+    "pipeline",
+    "plotting",
+    "preprocessing",
+]
+# The estimators that these packages export are offered here too.
+_ESTIMATOR_PACKAGES = ["models", "recognition"]
 
 if TYPE_CHECKING:
     from sklearn_dyntex.models import *  # noqa: F403
@@ -16,14 +26,18 @@ else:
 
     def __getattr__(name: str) -> object:
         """Import at first use, so that the command can answer before scikit-learn has loaded."""
-        if name in f"{_MODULES} {_ESTIMATORS}".split():
+        if name in _MODULES or name in _ESTIMATOR_PACKAGES:
             return importlib.import_module(f"{__name__}.{name}")
-        packages = map(__getattr__, _ESTIMATORS.split())
+        # A generator, so that a package is imported only if those before it lack the name.
+        packages = (importlib.import_module(f"{__name__}.{p}") for p in _ESTIMATOR_PACKAGES)
         if name == "__all__":
-            return [n for package in packages for n in package.__all__] + _MODULES.split()
-        for package in packages if name[:1].isupper() else ():
-            if name in package.__all__:
-                return getattr(package, name)
+            estimators = [public for package in packages for public in package.__all__]
+            return estimators + _MODULES
+        is_class_name = name[:1].isupper()
+        if is_class_name:
+            for package in packages:
+                if name in package.__all__:
+                    return getattr(package, name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:

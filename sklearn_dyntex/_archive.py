@@ -1,4 +1,8 @@
-"""The container of model files and compressed clips: a zip of one JSON tree and its arrays."""
+"""The container of model files and compressed clips: a zip of one JSON tree and its arrays.
+
+The first member is the *manifest*. It names the format, its version and the file's kind, "model" or
+"clip", and holds the tree. There, ``{"$array": name}`` stands for the .npy member of that name.
+"""
 
 import json
 import math
@@ -16,7 +20,19 @@ VERSION = 3
 _MANIFEST = "dyntex.json"
 # A zip begins with its first member's 30-byte header, and then that member's name.
 _NAME_AT = 30
+# The function that opens each kind of file.
 _OPENERS = {"model": "persistence.load_model", "clip": "compression.decompress"}
+# What building from contents that are not as they should be may raise.
+_SIGNS_OF_DAMAGE = (
+    ArithmeticError,
+    AttributeError,
+    EOFError,
+    LookupError,
+    OSError,  # a damaged directory can point before the start of the file
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
 
 Result = TypeVar("Result")
 
@@ -63,7 +79,11 @@ def write_archive(path: PathLike, kind: str, tree: object) -> None:
 
 
 def read_archive(path: PathLike, kind: str | None, build: Callable[[Any], Result]) -> Result:
-    """Return what `build` makes of the tree of a file of this `kind`, or with None of its kind."""
+    """Return what `build` makes of the tree of a file of this `kind`.
+
+    With ``kind=None``, any kind will do, and `build` is given its name in place of the tree.
+    Whatever goes wrong in `build` is reported as damage to the file.
+    """
     name = os.fspath(path)
     if not os.path.exists(path):
         raise FileNotFoundError(f"{name} does not exist. Check the path.")
@@ -71,36 +91,33 @@ def read_archive(path: PathLike, kind: str | None, build: Callable[[Any], Result
         raise ValueError(f"{name} is not a sklearn-dyntex {kind or 'model'} file. Check the path.")
     try:
         with zipfile.ZipFile(path) as archive:
-            members = archive.infolist()
-            # Stored members cannot hold more than the file, so nothing larger is ever allocated.
-            if sum(member.file_size for member in members) > os.path.getsize(path) or any(
-                member.compress_type != zipfile.ZIP_STORED for member in members
-            ):
-                raise Damaged("its members declare more than it holds")
+            _check_members(archive, os.path.getsize(path))
             manifest = json.loads(archive.read(_MANIFEST))
             refusal = _refusal(manifest, kind or manifest["kind"])
             if refusal is None:
-                return build(_with_arrays(manifest["content" if kind else "kind"], archive, set()))
+                tree = manifest["kind"] if kind is None else manifest["content"]
+                return build(_with_arrays(tree, archive, used=set()))
     except zipfile.BadZipFile as error:
         raise ValueError(
             f"{name} is truncated or corrupt ({error}). Copy or save it again."
         ) from None
-    except (
-        ArithmeticError,
-        AttributeError,
-        EOFError,
-        LookupError,
-        OSError,  # a damaged directory can point before the start of the file
-        RuntimeError,
-        TypeError,
-        ValueError,
-    ) as error:
+    except _SIGNS_OF_DAMAGE as error:
         detail = str(error) if isinstance(error, Damaged) else f"{type(error).__name__}: {error}"
         raise ValueError(f"{name} is damaged: {detail}. Copy or save it again.") from error
     raise ValueError(f"{name} {refusal}")
 
 
+def _check_members(archive: zipfile.ZipFile, file_size: int) -> None:
+    """Require uncompressed members that fit in the file, so nothing larger is ever allocated."""
+    members = archive.infolist()
+    declared = sum(member.file_size for member in members)
+    any_compressed = any(member.compress_type != zipfile.ZIP_STORED for member in members)
+    if declared > file_size or any_compressed:
+        raise Damaged("its members declare more than it holds")
+
+
 def _refusal(manifest: dict[str, Any], kind: str) -> str | None:
+    """Return why a sound file cannot be opened as this `kind`, or None if it can."""
     if manifest["format"] != "sklearn-dyntex" or manifest["version"] < 1:
         raise Damaged("its manifest names an unknown format")
     if manifest["version"] > VERSION:
@@ -115,13 +132,15 @@ def _refusal(manifest: dict[str, Any], kind: str) -> str | None:
 
 
 def _with_arrays(tree: Any, archive: zipfile.ZipFile, used: set[str]) -> Any:
+    """Return the tree with its arrays read in. `used` gathers the names of those read so far."""
     if isinstance(tree, list):
         return [_with_arrays(item, archive, used) for item in tree]
     if not isinstance(tree, dict):
         return tree
     if "$array" not in tree:
         return {key: _with_arrays(item, archive, used) for key, item in tree.items()}
-    if (name := tree["$array"]) in used:
+    name = tree["$array"]
+    if name in used:
         raise Damaged(f"{name} is used twice")
     used.add(name)
     with archive.open(name) as member:
@@ -132,6 +151,7 @@ def _with_arrays(tree: Any, archive: zipfile.ZipFile, used: set[str]) -> Any:
 
 
 def _check_header(member: IO[bytes], info: zipfile.ZipInfo) -> None:
+    """Require a .npy member to hold numbers or text, and as much as its header declares."""
     np.lib.format.read_magic(member)
     shape, _, dtype = np.lib.format.read_array_header_1_0(member)
     held = info.file_size - member.tell()

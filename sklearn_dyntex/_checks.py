@@ -10,6 +10,9 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 Seed = int | np.random.RandomState | np.random.Generator | None
+# A generator is seeded with this many 31-bit words.
+_SEED_WORDS = 4
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
@@ -32,7 +35,7 @@ def plain(value: Any) -> Any:
 
 
 def plain_arguments(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Make a function meet `plain` arguments."""
+    """Decorate a function, so that its arguments pass through `plain` first."""
 
     @wraps(function)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
@@ -48,8 +51,10 @@ def invalid(name: str, value: object, allowed: str) -> ValueError:
 
 
 def check_int(name: str, value: object, minimum: int = 1, *, optional: bool = False) -> None:
-    """Require an integer of at least `minimum`."""
-    if not (optional and value is None) and not (is_int(value) and value >= minimum):
+    """Require an integer of at least `minimum`, or None if it is `optional`."""
+    if optional and value is None:
+        return
+    if not is_int(value) or value < minimum:
         raise invalid(name, value, f"an integer of at least {minimum}")
 
 
@@ -58,8 +63,10 @@ def check_number(
 ) -> None:
     """Require a finite number of at least `minimum`, or above it if `strict`."""
     if not is_real(value) or value < minimum or (strict and value == minimum):
-        bound = f" {'above' if strict else 'of at least'} {minimum:g}"
-        raise invalid(name, value, "a finite number" + bound * math.isfinite(minimum))
+        allowed = "a finite number"
+        if math.isfinite(minimum):
+            allowed += f" above {minimum:g}" if strict else f" of at least {minimum:g}"
+        raise invalid(name, value, allowed)
 
 
 def check_positive(name: str, value: float, *, finite: bool = True) -> None:
@@ -70,20 +77,20 @@ def check_positive(name: str, value: float, *, finite: bool = True) -> None:
 
 def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
     """Require one of `choices`."""
-    if not (value is None or isinstance(value, str | bool | np.bool_)) or value not in choices:
+    # The type is checked first, since 1 would pass for True, and an array cannot be compared.
+    has_right_type = value is None or isinstance(value, str | bool | np.bool_)
+    if not has_right_type or value not in choices:
         raise invalid(name, value, f"one of {', '.join(map(repr, choices))}")
 
 
 def check_shape(name: str, value: object, rank: int | None = None) -> tuple[int, ...]:
     """Return positive integers as a tuple. One integer serves for every axis of a given `rank`."""
-    sides = (
-        [value] * (rank or 1) if is_int(value) else np.array(value, dtype=object, ndmin=1).tolist()
-    )
-    if (
-        not sides
-        or len(sides) != (rank or len(sides))
-        or not all(is_int(n) and n > 0 for n in sides)
-    ):
+    if is_int(value):
+        sides = [value] if rank is None else [value] * rank
+    else:
+        sides = np.array(value, dtype=object, ndmin=1).tolist()
+    has_right_length = len(sides) > 0 if rank is None else len(sides) == rank
+    if not has_right_length or not all(is_int(side) and side > 0 for side in sides):
         raise invalid(name, value, f"{rank or 'some'} positive integers, or one")
     return tuple(map(int, sides))
 
@@ -91,5 +98,7 @@ def check_shape(name: str, value: object, rank: int | None = None) -> tuple[int,
 def make_rng(random_state: Seed) -> np.random.Generator:
     """Return a generator of its own for anything that scikit-learn or NumPy takes as a seed."""
     if isinstance(random_state, np.random.Generator):
-        return np.random.default_rng(random_state.integers(2**31, size=4))
-    return np.random.default_rng(check_random_state(random_state).randint(2**31, size=4))
+        words = random_state.integers(2**31, size=_SEED_WORDS)
+    else:
+        words = check_random_state(random_state).randint(2**31, size=_SEED_WORDS)
+    return np.random.default_rng(words)

@@ -18,8 +18,9 @@ from sklearn_dyntex._statespace.threads import one_blas_thread
 class Stored:
     """Marks an attribute that model files hold: ``mean_: Annotated[Array, Stored("p")]``.
 
-    `sizes` names, in letters that must agree within one estimator, the axes of an array, the value
-    of an integer, the product of a shape or the length of a list.
+    `sizes` has a letter for each axis of an array. One letter may also stand for the value of an
+    integer, the product of a shape or the length of a list. Within one estimator, a letter must
+    have the same size wherever it is used, and loading a file checks that.
     """
 
     sizes: str = ""
@@ -29,25 +30,29 @@ class Stored:
 @cache
 def stored_attributes(cls: type) -> dict[str, tuple[Any, Stored]]:
     """Return the type and the mark of each attribute that a class or its bases store."""
-    hints = {
-        name: get_args(hint) for name, hint in get_type_hints(cls, include_extras=True).items()
-    }
-    return {name: h for name, h in hints.items() if len(h) == 2 and isinstance(h[1], Stored)}
+    stored = {}
+    for name, hint in get_type_hints(cls, include_extras=True).items():
+        match get_args(hint):
+            case (kind, Stored() as mark):
+                stored[name] = (kind, mark)
+    return stored
 
 
-def _naming_masks(method: Callable[..., object]) -> Callable[..., object]:
-    """Make a method that takes no mask say who does, and notice a mask in the place of y."""
+def _catching_stray_masks(method: Callable[..., object]) -> Callable[..., object]:
+    """Wrap a method, to warn of a mask in the place of y, and to explain if it takes no mask."""
     names = list(inspect.signature(method).parameters)
+    takes_y = names[2:3] == ["y"]  # after self and X
+    takes_mask = "mask" in names or "fit_params" in names
 
     @wraps(method)
     def call(self: object, *args: object, **kwargs: object) -> object:
-        y = args[1] if names[2:3] == ["y"] and len(args) > 1 else None
+        y = args[1] if takes_y and len(args) > 1 else None
         if isinstance(y, np.ndarray) and y.dtype == bool and y.ndim > 2:
             warnings.warn(
                 "y is ignored, but it looks like a mask. Linear and DMD models take one as mask=.",
                 stacklevel=4,
             )
-        if "mask" in kwargs and not {"mask", "fit_params"} & set(names):
+        if "mask" in kwargs and not takes_mask:
             raise TypeError(
                 f"{type(self).__name__}.{method.__name__} takes no mask. Fill the clip first, with "
                 "LinearDynamicTexture().fit(X, mask=mask).inpaint(X, mask)."
@@ -58,12 +63,16 @@ def _naming_masks(method: Callable[..., object]) -> Callable[..., object]:
 
 
 class Estimator(BaseEstimator):
-    """Public methods of subclasses run with `one_blas_thread`, and meet no NumPy integers."""
+    """The base of every estimator, which wraps the public methods of its subclasses.
+
+    They run with `one_blas_thread`. NumPy's integers, which can overflow, become Python's in their
+    arguments and in attributes.
+    """
 
     def __init_subclass__(cls, **options: object) -> None:
         for name, member in list(vars(cls).items()):
             if not name.startswith("_") and inspect.isfunction(member):
-                setattr(cls, name, one_blas_thread(plain_arguments(_naming_masks(member))))
+                setattr(cls, name, one_blas_thread(plain_arguments(_catching_stray_masks(member))))
             elif isinstance(member, property) and member.fget:
                 setattr(cls, name, member.getter(one_blas_thread(member.fget)))
         super().__init_subclass__(**options)
@@ -74,7 +83,9 @@ class Estimator(BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Take the state of a pickle or a model file. A subclass that has changed migrates here."""
         parameters = inspect.signature(type(self)).parameters.values()
-        super().__setstate__({p.name: p.default for p in parameters} | state)
+        # A parameter that is newer than the state takes its default.
+        defaults = {parameter.name: parameter.default for parameter in parameters}
+        super().__setstate__(defaults | state)
 
     def _check_params(self) -> None:
         """Hook: raise ``ValueError`` for a bad parameter."""

@@ -18,8 +18,10 @@ from sklearn_dyntex._statespace.takes import run_starts
 
 # One clip with time on axis 0: an array, a table, or a list or iterator of frames.
 Clip = ArrayLike | Iterable[ArrayLike]
-# A value above this is surely no share of white.
-_NO_SHARE = 16
+# A clip with a value above this is surely not on the scale from 0 to 1.
+_ABOVE_UNIT_SCALE = 16
+# A picture has at most this many values per pixel: red, green, blue and alpha.
+MAX_CHANNELS = 4
 
 
 class FrameEstimator(Estimator):
@@ -35,18 +37,20 @@ class FrameEstimator(Estimator):
     def _rows_of(self, X: Clip) -> Array:
         """Return `matching_frames`. Warn of 0 to 1 after training on 0 to 255, or the reverse."""
         rows = matching_frames(self, X)
-        if rows.dtype.kind == "u":
-            mixed = 0 < self._brightest() <= 1 and rows.max() > _NO_SHARE
-        else:
-            dim = rows[0].max() <= 1 and self._brightest() > _NO_SHARE
-            mixed = dim and 0 <= rows.min() < rows.max() <= 1
-        if mixed:
+        if self._is_on_other_scale(rows):
             warnings.warn(
                 f"X reaches {rows.max():.3g}, but the training frames reached about "
                 f"{self._brightest():.3g}. Put both on one scale of values.",
                 stacklevel=2,
             )
         return rows
+
+    def _is_on_other_scale(self, rows: Array) -> bool:
+        # The cheap tests come first, so that a usual clip is not read in full.
+        if rows.dtype.kind == "u":
+            return bool(0 < self._brightest() <= 1 and rows.max() > _ABOVE_UNIT_SCALE)
+        starts_dim = rows[0].max() <= 1 and self._brightest() > _ABOVE_UNIT_SCALE
+        return bool(starts_dim and 0 <= rows.min() < rows.max() <= 1)
 
     def _brightest(self) -> float:
         """Hook: the highest value of a usual training picture, or 0 if that is not known."""
@@ -80,11 +84,8 @@ def training_frames(estimator: FrameEstimator, X: Clip) -> Frames:
     """Check a clip to fit, and record its feature count and names on `estimator`."""
     table, shape = flatten(X, "X")
     # A picture has two long axes, and colour is no long one.
-    if (
-        isinstance(X, list | tuple)
-        and (len(shape) > 3 or (len(shape) == 3 and shape[2] > 4))
-        and len(X) < shape[0]
-    ):
+    too_many_axes = len(shape) > 3 or (len(shape) == 3 and shape[2] > MAX_CHANNELS)
+    if isinstance(X, list | tuple) and too_many_axes and len(X) < shape[0]:
         warnings.warn(
             f"X is a list of {len(X)} arrays of shape {shape}, and each is taken as one frame. If "
             "they are takes, concatenate them and pass clip_ids. If not, pass one array.",
@@ -98,23 +99,25 @@ def matching_frames(estimator: FrameEstimator, X: Clip) -> Array:
     check_is_fitted(estimator)
     table, shape = flatten(X, "X")
     if shape and not same_frame_shape(shape, estimator.frame_shape_):
-        counts = (
-            f"X has {np.prod(shape)} features, but {type(estimator).__name__} is expecting "
-            f"{estimator.n_features_in_} features as input. "
+        message = (
+            f"X has frames of shape {shape}, and the training frames had {estimator.frame_shape_}. "
+            "Pass frames of that shape, with time on axis 0."
         )
-        raise ValueError(
-            f"{counts * bool(np.prod(shape) != estimator.n_features_in_)}X has frames of shape "
-            f"{shape}, and the training frames had {estimator.frame_shape_}. Pass frames of that "
-            "shape, with time on axis 0."
-        )
+        if np.prod(shape) != estimator.n_features_in_:
+            # scikit-learn's estimator checks look for this sentence.
+            message = (
+                f"X has {np.prod(shape)} features, but {type(estimator).__name__} is expecting "
+                f"{estimator.n_features_in_} features as input. {message}"
+            )
+        raise ValueError(message)
     return _finite(validate_data(estimator, table, reset=False, ensure_all_finite=False), "X")
 
 
 def same_frame_shape(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
     """Tell whether two shapes can be the same picture: axes of one, or flattening, aside."""
-    sides = [[side for side in shape if side != 1] for shape in (first, second)]
-    flat = min(len(first), len(second)) == 1
-    return sides[0] == sides[1] or (flat and bool(np.prod(first) == np.prod(second)))
+    if len(first) == 1 or len(second) == 1:
+        return bool(np.prod(first) == np.prod(second))
+    return [side for side in first if side != 1] == [side for side in second if side != 1]
 
 
 def take_starts(clip_ids: ArrayLike | None, n_frames: int) -> Array:
@@ -124,7 +127,7 @@ def take_starts(clip_ids: ArrayLike | None, n_frames: int) -> Array:
         raise ValueError(
             f"clip_ids has shape {ids.shape}, but X has {n_frames} frames. Give one id per frame."
         )
-    if (ids != ids).any():
+    if (ids != ids).any():  # Unlike isnan, this takes ids of any type.
         raise ValueError("clip_ids contains NaN. Give every frame an id.")
     return run_starts(ids)
 
@@ -163,11 +166,13 @@ def flatten(X: Any, name: str) -> tuple[Any, tuple[int, ...]]:
 
 def drain(frames: Iterator[ArrayLike]) -> list[Array]:
     """Gather an iterator's frames, but stop short of filling memory with an endless one."""
-    gathered, size = [], 0
+    gathered = []
+    n_bytes = 0
     for frame in frames:
         # A reader may hand out the same buffer every time, so each frame is copied.
         gathered.append(np.array(frame, subok=np.ma.isMaskedArray(frame)))
-        if (size := size + gathered[-1].nbytes) > MAX_BYTES:
+        n_bytes += gathered[-1].nbytes
+        if n_bytes > MAX_BYTES:
             raise ValueError(
                 f"The iterator gave over {MAX_BYTES:,} bytes of frames and may never end. Cut it "
                 "with itertools.islice, use partial_fit, or pass list(frames) if they fit."
@@ -176,8 +181,10 @@ def drain(frames: Iterator[ArrayLike]) -> list[Array]:
 
 
 def _finite(rows: Array, name: str) -> Array:
+    """Return `rows`, once it is sure that they hold finite real numbers."""
     if rows.dtype.kind not in "biuf":
         raise ValueError(f"{name} holds {rows.dtype} values, but pixels are real numbers.")
+    # A finite sum clears the whole clip at once. One that is not may only have overflowed.
     with np.errstate(over="ignore", invalid="ignore"):
         if rows.dtype.kind != "f" or np.isfinite(rows.sum()):
             return rows
@@ -193,8 +200,11 @@ def _finite(rows: Array, name: str) -> Array:
 
 def own_copy(rows: Array) -> Array:
     """Return `rows` if nobody can change them, and otherwise a copy."""
+    # A read-only view can still change through a writeable array beneath it.
     owner: object = rows
     while isinstance(owner, np.ndarray) and not owner.flags.writeable:
         owner = owner.base
-    shared = isinstance(owner, np.ndarray) or not rows.dtype.isnative
-    return rows.astype(rows.dtype.newbyteorder("="), order="C") if shared else rows
+    can_change = isinstance(owner, np.ndarray)
+    if can_change or not rows.dtype.isnative:
+        return rows.astype(rows.dtype.newbyteorder("="), order="C")
+    return rows

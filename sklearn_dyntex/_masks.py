@@ -7,11 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sklearn_dyntex._frames import Clip, drain, flatten
+from sklearn_dyntex._frames import MAX_CHANNELS, Clip, drain, flatten
 from sklearn_dyntex._statespace.linalg import Array
-
-# A flattened picture has at most this many values per pixel: red, green, blue and alpha.
-_MOST_CHANNELS = 4
 
 
 class Remasked(np.ma.MaskedArray):
@@ -36,7 +33,7 @@ def split_mask(X: Any, mask: ArrayLike | None) -> tuple[Clip, Array | None]:
     is_masked_array = np.ma.isMaskedArray(X)
     table, frame_shape = flatten(np.asarray(X.data) if is_masked_array else X, "X")
     shape = (len(table), *frame_shape)
-    hidden = None if mask is None else _fitted(mask, shape, isinstance(X, Remasked))
+    hidden = None if mask is None else _broadcastable(mask, shape, isinstance(X, Remasked))
     if is_masked_array and np.ma.is_masked(X):
         hidden = X.mask if hidden is None else X.mask | hidden
 
@@ -54,7 +51,7 @@ def split_mask(X: Any, mask: ArrayLike | None) -> tuple[Clip, Array | None]:
     return clip, hidden
 
 
-def _fitted(mask: ArrayLike, shape: tuple[int, ...], applied: bool) -> Array | None:
+def _broadcastable(mask: ArrayLike, shape: tuple[int, ...], applied: bool) -> Array | None:
     """Return `mask` with axes that broadcast to a clip's `shape`.
 
     A mask that does not fit gives None if an earlier step has `applied` it.
@@ -65,12 +62,15 @@ def _fitted(mask: ArrayLike, shape: tuple[int, ...], applied: bool) -> Array | N
             f"mask holds {mask.dtype} values, but must be boolean: True where a pixel is unknown. "
             "Compare it with a threshold, as in mask > 0."
         )
-    n_frames, n_features = shape[0], math.prod(shape[1:])
+    n_frames = shape[0]
+    n_features = math.prod(shape[1:])
     # A reading with a row per frame comes first, since splitters slice such a mask.
     if mask.shape == (n_frames, n_features):
         return mask.reshape(shape)
+    # One value for each frame, for each pixel of each frame, or for each value of the clip.
     if mask.shape in (shape[:1], shape[:3], shape):
         return mask.reshape(mask.shape + (1,) * (len(shape) - mask.ndim))
+    # One picture, with or without channels, for all the frames.
     if mask.shape in (shape[1:3], shape[1:]):
         return mask.reshape((1, *mask.shape) + (1,) * (len(shape) - 1 - mask.ndim))
     if applied:
@@ -80,8 +80,9 @@ def _fitted(mask: ArrayLike, shape: tuple[int, ...], applied: bool) -> Array | N
         pictures = mask.reshape(1, -1) if mask.ndim == 2 else mask.reshape(len(mask), -1)
         n_channels, rest = divmod(n_features, pictures.shape[1])
         # A table with a row per frame is more likely a mask of the wrong width than a picture.
-        clear = (mask.ndim == 2) != (len(mask) == n_frames)
-        if mask.ndim > 1 and clear and rest == 0 and n_channels <= _MOST_CHANNELS:
+        is_one_picture = mask.ndim == 2 and len(mask) != n_frames
+        is_picture_per_frame = mask.ndim > 2 and len(mask) == n_frames
+        if (is_one_picture or is_picture_per_frame) and rest == 0 and n_channels <= MAX_CHANNELS:
             return pictures.repeat(n_channels, axis=1)
     raise ValueError(
         f"mask has shape {mask.shape}, but X has {shape}. Give one value per frame, per pixel, per "

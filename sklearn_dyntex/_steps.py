@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Iterable, Iterator
-from functools import partial
 from itertools import chain, cycle, islice
 from typing import Any
 
@@ -50,8 +49,10 @@ def fit_clone(estimator: BaseEstimator, X: Clip, **metadata: object) -> BaseEsti
 
 
 def invertible(estimator: BaseEstimator, action: str) -> tuple[list[BaseEstimator], BaseEstimator]:
+    """Return the transformers, which must have inverses, and the model, which needs `action`."""
     *transformers, model = steps_of(estimator)
-    for step, method in [(model, action), *((step, "inverse_transform") for step in transformers)]:
+    required = [(model, action)] + [(step, "inverse_transform") for step in transformers]
+    for step, method in required:
         if not hasattr(step, method):
             raise TypeError(
                 f"{type(step).__name__} has no {method}. The pipeline must end in a texture model "
@@ -61,6 +62,7 @@ def invertible(estimator: BaseEstimator, action: str) -> tuple[list[BaseEstimato
 
 
 def invert(transformers: list[BaseEstimator], frames: Array) -> Array:
+    """Carry frames back through the transformers, from the last to the first."""
     for step in reversed(transformers):
         frames = step.inverse_transform(frames)
     return frames
@@ -69,7 +71,10 @@ def invert(transformers: list[BaseEstimator], frames: Array) -> Array:
 def invert_stream(transformers: list[BaseEstimator], frames: Iterable[Array]) -> Iterator[Array]:
     """Carry frames back one by one. A step that looks at neighbouring frames has its own way."""
     for step in reversed(transformers):
-        frames = getattr(step, "inverse_stream", partial(_singly, step))(frames)
+        if hasattr(step, "inverse_stream"):
+            frames = step.inverse_stream(frames)
+        else:
+            frames = _singly(step, frames)
     return iter(frames)
 
 
@@ -101,7 +106,8 @@ def invert_loop(
 def _joined(old: Array, new: Array) -> Iterator[Array]:
     """Yield frames that pass from the first of `old` to the last of `new`, in their dtype."""
     shape = old.shape[1:]
-    old, new = (as_video(clip.reshape(len(clip), -1), shape) for clip in (old, new))
+    old = as_video(old.reshape(len(old), -1), shape)
+    new = as_video(new.reshape(len(new), -1), shape)
     yield old[0].reshape(shape)
     if len(old) == 1:
         return

@@ -1,4 +1,4 @@
-"""The settings of an edit, checked against a model's order."""
+"""The settings of an edit, checked against a model's state dimension."""
 
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
@@ -11,6 +11,7 @@ from sklearn_dyntex._statespace import edits
 from sklearn_dyntex._statespace.dynamics import Dynamics
 from sklearn_dyntex._statespace.linalg import Array
 
+# Settings as the user gave them, by name.
 Given = Mapping[str, Any]
 Method = Literal["moments", "phase"]
 NEUTRAL: Given = {"speed": 1, "intensity": 1, "scales": None}

@@ -20,6 +20,7 @@ from sklearn_dyntex.models._base import FrameModel
 _LARGE = 2**30
 # ...and outweighs the float pictures that learning chunk by chunk holds, in bytes per value.
 _CHUNKED_BYTES = 1200
+# A large clip is learned this many frames at a time.
 _CHUNK = 64
 
 
@@ -75,7 +76,7 @@ def _model_bytes(model: FrameModel, clip: _ClipSize) -> int:
         return clip.n_bytes
     order = model.n_components
     n_states = order if is_int(order) else model._default_order(clip.n_frames)
-    return 4 * clip.n_values * min(n_states, clip.n_frames)
+    return np.dtype(np.float32).itemsize * clip.n_values * min(n_states, clip.n_frames)
 
 
 def _model_within(

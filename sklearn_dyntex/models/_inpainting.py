@@ -15,14 +15,16 @@ def inpaint(footage: Footage, holes: Array, unseen: Array, centred: bool, rng: R
     `holes` has a mask for each frame. `unseen` marks the values that training never showed, of
     which the model knows nothing. Unless it is `centred`, the model knows no mean frame either.
     """
-    system, shape, rows = footage.law.system, footage.law.screen.shape, footage.rows
+    system = footage.law.system
+    rows = footage.rows
     filled = rows.astype(np.promote_types(working_dtype(rows.dtype), system.mean.dtype))
     if rows.shape[1] < FEWEST_NEIGHBOURS:
         _fill_from_model(footage, filled, holes, rng)
         return filled
 
-    video = as_video(filled, shape)
-    background = np.where(unseen | (not centred), np.nan, system.mean).reshape(video.shape[1:])
+    video = as_video(filled, footage.law.screen.shape)
+    has_mean = ~unseen if centred else np.zeros_like(unseen)
+    background = np.where(has_mean, system.mean, np.nan).reshape(video.shape[1:])
     holes = holes.reshape(video.shape)
     learned = ~unseen.reshape(video.shape[1:])
     if (holes.any(axis=0) & learned).any():
@@ -65,7 +67,9 @@ def _model_wins(
 
 
 def _fill_from_model(footage: Footage, filled: Array, holes: Array, rng: Rng | None) -> None:
-    system, seen = footage.law.system, footage.observed()
+    """Write the smoothed frames, or with `rng` a draw of them, into the `holes` of `filled`."""
+    system = footage.law.system
+    seen = footage.observed()
     states = seen.smoothed(system, footage.starts)
     if rng is not None:
         states += seen.smoothing_error(system, footage.starts, rng)

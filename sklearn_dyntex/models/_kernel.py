@@ -42,7 +42,7 @@ class KernelDynamicTexture(OneSystemModel):
     ----------
     n_components : int, float, "cv" or None, default=None
         As in :class:`LinearDynamicTexture`. A share of variance is one of the feature space, and
-        "cv" compares orders by this model's own `score`.
+        "cv" compares state dimensions by this model's own `score`.
     kernel : {"rbf", "linear"}, default="rbf"
         "rbf" is ``exp(-gamma |a - b|^2)``. "linear" gives the linear model's states.
     gamma : float, optional

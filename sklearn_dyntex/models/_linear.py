@@ -43,7 +43,7 @@ class LinearDynamicTexture(StreamingModel):
     ----------
     n_components : int, float, "cv" or None, default=None
         The state dimension. A float in (0, 1) is the share of variance to keep. "cv" takes the
-        order with the best likelihood on held-out frames. None takes 50, or fewer for a short
+        one with the best likelihood on held-out frames. None takes 50, or fewer for a short
         or plain clip.
     stabilize : {"moments", "relocate"} or None, default="moments"
         "moments" matches the states' covariance and lag correlation, which is stable and holds
@@ -121,7 +121,9 @@ class LinearDynamicTexture(StreamingModel):
         self.tol = tol
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"n_iter_": 1} | state if "states_" in state else state)
+        if "states_" in state:  # A fit from before there was EM counted no rounds.
+            state = {"n_iter_": 1} | state
+        super().__setstate__(state)
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -151,6 +153,7 @@ class LinearDynamicTexture(StreamingModel):
         return self._limited(identify(design, order, self.stabilize, self.center), order)
 
     def _limited(self, full: Dynamics, order: int) -> Dynamics:
+        """Cut the driving noise down to `noise_rank`. With "moments", the contrast is held."""
         if self.noise_rank is None:
             return full
         limited = limit_noise_rank(full, self.noise_rank)
@@ -169,9 +172,12 @@ class LinearDynamicTexture(StreamingModel):
             super()._solve(found)
 
     def _n4sid(self, found: Subspace) -> Guess:
-        clip, states, order = found.clip, found.states, len(found.axes)
+        """Return the dynamics and the pixel noise that subspace identification finds."""
+        clip = found.clip
+        states = found.states
+        order = len(found.axes)
         if clip.n_features > order:
-            outside = project_embedded(clip, np.zeros(found.axes.shape[1]), found.axes)[1]
+            _, outside = project_embedded(clip, np.zeros(found.axes.shape[1]), found.axes)
             noise = outside.mean() / (clip.n_features - order)
         else:
             noise = noise_in_states(states, found.starts, self.n_lags)
@@ -179,7 +185,9 @@ class LinearDynamicTexture(StreamingModel):
         return Guess(self._limited(dynamics, order), noise)
 
     def _learn_by_em(self, found: Subspace) -> None:
-        clip, starts, order = found.clip, found.starts, len(found.axes)
+        clip = found.clip
+        starts = found.starts
+        order = len(found.axes)
         held_out = held_out_noise(clip, order, self.center)[-1]
         guesses = [Guess(self._estimate(found.states, starts), held_out)]
         # With no pixel outside the basis that guess has no noise, and EM would never add any.
@@ -192,7 +200,7 @@ class LinearDynamicTexture(StreamingModel):
             message = f"EM had not converged after max_iter={self.max_iter} rounds."
             warnings.warn(f"{message} Raise max_iter or tol.", ConvergenceWarning, stacklevel=2)
         # A frozen clip has no noise, only the stand-in that let EM run.
-        noise = system.noise_variance if held_out else None
+        noise = system.noise_variance if held_out > 0 else None
         self._learn(found._replace(axes=system.basis), system.dynamics, noise)
 
     def inpaint(
@@ -226,18 +234,26 @@ class LinearDynamicTexture(StreamingModel):
             filled = inpaint(footage, holes, unseen, self.center, rng)
         return filled.reshape(len(filled), *self.frame_shape_)
 
+    def _noise_rank(self) -> int:
+        if self.noise_rank is None:
+            return self.n_components_
+        return min(self.noise_rank, self.n_components_)
+
     def _law(self) -> GaussianLaw:
-        order = self.n_components_
-        return replace(super()._law(), noise_rank=min(self.noise_rank or order, order))
+        return replace(super()._law(), noise_rank=self._noise_rank())
 
     def _n_parameters(self) -> int:
+        """Count the model's free parameters."""
         order = self.n_components_
+        rank = self._noise_rank()
         n_features = self.n_features_in_ - int(np.sum(getattr(self, "_unseen", 0)))
-        rank = min(self.noise_rank or order, order)
+        mean = n_features if self.center else 0
         # A rotation of the basis can be undone in A and Q, so only its span counts.
         subspace = order * (n_features - order)
-        noise = order * rank - rank * (rank - 1) // 2 + 1
-        return self.center * n_features + subspace + self.n_lags * order**2 + noise
+        transition = self.n_lags * order**2
+        driving_noise = order * rank - rank * (rank - 1) // 2
+        pixel_noise = 1
+        return mean + subspace + transition + driving_noise + pixel_noise
 
     def aic(self, X: Clip, *, clip_ids: ArrayLike | None = None) -> float:
         """Return Akaike's information criterion on `X`. Lower is better."""

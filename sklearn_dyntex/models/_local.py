@@ -15,6 +15,7 @@ from sklearn_dyntex._archive import Damaged
 from sklearn_dyntex._checks import check_choice, check_int, check_shape
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._frames import (
+    MAX_CHANNELS,
     Clip,
     FrameEstimator,
     as_frames,
@@ -46,8 +47,6 @@ from sklearn_dyntex.models._law import LocalLaw
 _NOISE_FLOOR = 1e-4
 # With `normalize`, it is this share: noise of a tenth of the contrast, as cameras differ by.
 _FAINT_NOISE = 1e-2
-# The last axis is colour if it is no longer than RGBA.
-_MAX_CHANNELS = 4
 # An excerpt is a sample already. This many windows give a cell's moments to about a percent.
 _EXCERPT_WINDOWS = 2**14
 # A flat clip is given this share of its level as contrast, which is well above rounding.
@@ -168,7 +167,8 @@ class LocalDynamicTexture(FrameEstimator):
         _, variance = self._level_and_variance(cells)
         floor = variance * (_FAINT_NOISE if self.normalize else _NOISE_FLOOR)
         size = math.prod(self.patch_shape_)
-        means, dynamics = [], []
+        means = []
+        dynamics = []
         for cell in cells:
             mean, fitted = fit_patches(cell.moments, cell.n_windows, size, floor)
             means.append(mean + cell.level)
@@ -197,7 +197,8 @@ class LocalDynamicTexture(FrameEstimator):
             raise ValueError("LocalDynamicTexture pools its patches: leave sample_weight as None.")
         rows, shape = as_frames(X)
         if len(shape) == 1:
-            rows, shape = self._rows_of(X), self.frame_shape_
+            rows = self._rows_of(X)
+            shape = self.frame_shape_
         video = as_pictures(rows, shape)
         starts = take_starts(clip_ids, len(video))
         n_needed = self._check_length(starts, self._fitted_lags())
@@ -211,7 +212,7 @@ class LocalDynamicTexture(FrameEstimator):
 
         origin = float(self.means_.mean())
         cells = self._cell_moments(video, starts, self._fitted_lags())
-        deviance = 0.0
+        deviance = 0.0  # Minus twice the log-likelihood.
         for law, cell in zip(self._law().cells(origin), cells, strict=True):
             deviance += np.sum(law.precision * shift_moments(cell.moments, cell.level - origin))
             deviance += law.log_determinant + law.size * np.log(2 * np.pi)
@@ -225,9 +226,11 @@ class LocalDynamicTexture(FrameEstimator):
 
     def _check_length(self, starts: Array, n_lags: int) -> int:
         """Return the consecutive frames that are needed, and require that some take has them."""
-        n_needed, cause = n_lags + 1, f"n_lags={n_lags}"
+        n_needed = n_lags + 1
+        cause = f"n_lags={n_lags}"
         if self.summarize and n_needed < WINDOW_FRAMES:
-            n_needed, cause = WINDOW_FRAMES, "summarize=True"
+            n_needed = WINDOW_FRAMES
+            cause = "summarize=True"
         longest = ages(starts).max() + 1
         if longest < n_needed:
             raise ValueError(
@@ -346,9 +349,9 @@ def _halved(video: Array) -> Array:
 
 def as_pictures(rows: Array, shape: tuple[int, ...]) -> Array:
     """Return ``(n_frames, height, width, channels)``. A flat frame is one row of pixels."""
-    if len(shape) > 3 or (len(shape) == 3 and shape[2] > _MAX_CHANNELS):
+    if len(shape) > 3 or (len(shape) == 3 and shape[2] > MAX_CHANNELS):
         raise ValueError(
             f"A patch model needs frames of (height, width) or (height, width, channels), "
-            f"with at most {_MAX_CHANNELS} channels; got {shape}. Pass one clip, colour last."
+            f"with at most {MAX_CHANNELS} channels; got {shape}. Pass one clip, colour last."
         )
     return as_video(rows, shape)

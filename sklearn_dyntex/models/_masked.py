@@ -27,10 +27,10 @@ class Training(NamedTuple):
 
     frames: Frames  # with no holes
     starts: Array
-    filled: Array | None  # marks the values of those frames that were holes
-    kept: Array  # marks the given frames that were not wholly lost
-    unseen: Array  # marks the values of a frame that are hidden throughout
-    offsets: Array  # the constants that were taken out of each frame
+    filled: Array | None  # marks the values of those frames that were holes, (n_frames, n_features)
+    kept: Array  # marks the given frames that were not wholly lost, (n_given_frames,)
+    unseen: Array  # marks the values of a frame that are hidden throughout, (n_features,)
+    offsets: Array  # the constants that were taken out of each frame, (n_features,)
 
 
 class MaskedModel(NoiseDrivenModel):
@@ -89,11 +89,13 @@ class MaskedModel(NoiseDrivenModel):
             kept = np.asarray(~hidden.all(axis=1))
             unseen = np.asarray(hidden.all(axis=0))
             # Each lost frame ends a take.
-            starts = (starts | ~np.roll(kept, 1))[kept]
+            follows_lost = ~np.roll(kept, 1)
+            starts = (starts | follows_lost)[kept]
             self._check_takes(starts, "the longest take that mask leaves")
             self._check_order_fits(len(starts))
             if not kept.all():
-                rows, hidden = rows[kept], hidden[kept]
+                rows = rows[kept]
+                hidden = hidden[kept]
             if hidden.any():
                 order = self.n_components if is_int(self.n_components) else None
                 rows = complete(rows, hidden, starts, frames.shape, order, DEFAULT_ORDER)
@@ -146,7 +148,8 @@ class MaskedModel(NoiseDrivenModel):
     def _forecast(self, X: Clip, footage: Footage, return_std: bool) -> Forecast:
         forecast = footage.forecast(return_std)
         if isinstance(forecast, tuple):
-            return self._masked_like(X, forecast[0]), self._masked_like(X, forecast[1])
+            mean, std = forecast
+            return self._masked_like(X, mean), self._masked_like(X, std)
         return self._masked_like(X, forecast)
 
     def fit_transform(self, X: Clip, y: object = None, **fit_params: Any) -> Array:
@@ -164,7 +167,8 @@ class MaskedModel(NoiseDrivenModel):
             return self._project(X)
         footage = self._hide(self._footage(X, None), hidden)
         # No control is given here, so a model that has one takes it for noise.
-        return footage._replace(law=replace(footage.law, system=footage.law.free_system)).states()
+        free_law = replace(footage.law, system=footage.law.free_system)
+        return footage._replace(law=free_law).states()
 
     def score_samples(
         self, X: Clip, *, clip_ids: ArrayLike | None = None, mask: ArrayLike | None = None
@@ -183,7 +187,7 @@ class MaskedModel(NoiseDrivenModel):
     ) -> float:
         """Return the mean log-likelihood per frame of the pixels that `mask` leaves, in nats.
 
-        It is the exact density in pixel space, so it compares across orders, solvers and models.
+        It is the exact density in pixel space, so it compares across state dimensions and models.
         `clip_ids` and `mask` are as in `fit`, and `sample_weight` weighs each frame in the mean.
         """
         return weighted_mean(self.score_samples(X, clip_ids=clip_ids, mask=mask), sample_weight)

@@ -35,7 +35,7 @@ from sklearn_dyntex.models._linear import LinearDynamicTexture
 
 # About half a second of video: enough to tell one texture from another.
 _MIN_LENGTH = 15
-# The order at which regimes are compared while segmenting, unless n_components is an integer.
+# The state dimension of the regimes while segmenting, unless n_components is an integer.
 _SEARCH_ORDER = 15
 # The embedding resolves this many regimes' worth of components.
 _RESOLVED_REGIMES = 6
@@ -314,7 +314,7 @@ class PiecewiseLDS(FrameModel):
     def _denoised_batches(
         self, X: Clip, *, clip_ids: ArrayLike | None = None, overwrite: bool = False
     ) -> list[StateBatch]:
-        """Return a batch for each piece. All the pieces of one regime are denoised together."""
+        """Return a batch for each piece. The pieces of one regime are denoised together."""
         clip = self._segment(X, clip_ids)
         batches = {}
         for label, chosen, piece_numbers in _frames_by_regime(clip.pieces):

@@ -57,7 +57,7 @@ class StreamingModel(MaskedModel):
         """Learn from the next frames of a clip, in memory that does not grow with its length.
 
         The chunk continues the previous one, unless `clip_ids` changes between the two. The
-        order grows with the frames seen until it reaches `n_components`.
+        state dimension grows with the frames seen until it reaches `n_components`.
 
         Parameters
         ----------
@@ -99,12 +99,20 @@ class StreamingModel(MaskedModel):
 
     def _open_stream(self, rows: Array) -> None:
         """Begin with one blank component, and a summary of no frames."""
-        self.mean_ = (rows[0] * self.center).astype(working_dtype(rows.dtype))
+        first_mean = rows[0] if self.center else np.zeros_like(rows[0])
+        self.mean_ = first_mean.astype(working_dtype(rows.dtype))
         self.components_ = np.zeros((1, rows.shape[1]), self.mean_.dtype)
         self._spare = self.components_[:0]
         no_states = np.zeros((0, 1))
         no_design = np.zeros((0, self.n_lags + 2))
-        self._summary = Summary(0, 0, np.zeros(1), no_design, no_states, no_states)
+        self._summary = Summary(
+            n_frames=0,
+            energy=0,
+            singular=np.zeros(1),
+            design=no_design,
+            tail=no_states,
+            states=no_states,
+        )
 
     def _resume_stream(self) -> None:
         if self._energy is None:
@@ -125,18 +133,24 @@ class StreamingModel(MaskedModel):
         n_old = self._summary.n_frames
         n_seen = n_old + len(rows)
         # The model has not seen these frames yet, so they are held out.
-        outside = project(rows, self.mean_, self.components_)[1].mean() if n_old else 0.0
+        held_out_error = 0.0
+        if n_old > 0:
+            _, outside = project(rows, self.mean_, self.components_)
+            held_out_error = outside.mean()
         tracked = np.vstack([self.components_, self._spare])
-        rank = min(self._wanted_order() + _SPARE, n_seen - self.center, rows.shape[1])
+        n_independent = n_seen - 1 if self.center else n_seen
+        rank = min(self._wanted_order() + _SPARE, n_independent, rows.shape[1])
         summary, self.mean_, basis, fresh = absorb(
             self._summary, self.mean_, tracked, rows, starts, rank, self.center
         )
         order = min(self._order_for(summary), n_seen - 1, rows.shape[1])
-        self._summary, self.components_, self._spare = summary, basis[:order], basis[order:]
+        self._summary = summary
+        self.components_ = basis[:order]
+        self._spare = basis[order:]
 
         varying = moved_pixels(basis, summary.singular)
-        if n_old:
-            noise = outside / max(varying.sum() - self.n_components_, 1)
+        if n_old > 0:
+            noise = held_out_error / max(varying.sum() - self.n_components_, 1)
             # Later chunks meet a better basis and weigh more.
             noise += (n_old / n_seen) ** 2 * (self.noise_variance_ - noise)
         else:
@@ -156,8 +170,9 @@ class StreamingModel(MaskedModel):
         return max(DEFAULT_ORDER, len(self.components_))
 
     def _order_for(self, summary: Summary) -> int:
-        """Turn `n_components` into an order, given the frames so far."""
-        request, energies = self.n_components, summary.singular**2
+        """Turn `n_components` into a state dimension, given the frames so far."""
+        request = self.n_components
+        energies = summary.singular**2
         if request is None:
             return min(self._default_order(summary.n_frames - self.n_lags), useful_order(energies))
         if is_int(request):
@@ -169,6 +184,7 @@ class StreamingModel(MaskedModel):
         if not summary.design[:, -1].any():  # The takes were all too short to hold a transition.
             size = order * self.n_lags
             return Dynamics(np.zeros((size, size)), np.zeros((size, size)))
+        # The design has a block of columns for each lag and for the next state, then a constant.
         strongest = np.arange(len(summary.singular)) < order
         columns = np.append(np.tile(strongest, self.n_lags + 1), True)
         return self._from_design(summary.design[:, columns], order)

@@ -1,4 +1,9 @@
-"""Estimators to and from the tree of a model file."""
+"""Estimators to and from the tree of a model file.
+
+An estimator becomes its class's name, its parameters and its fitted attributes. What JSON has no
+form for is tagged: ``{"tuple": items}``, ``{"dict": pairs}``, and ``{"objects": items}`` for an
+array of objects.
+"""
 
 import os
 from typing import Any
@@ -36,7 +41,8 @@ def save_model(model: BaseEstimator, path: PathLike, *, fps: float | None = None
     check_is_fitted(model)
     if fps is not None:
         check_positive("fps", fps)
-    write_archive(path, "model", {"estimator": tree, "fps": fps and float(fps)})
+        fps = float(fps)
+    write_archive(path, "model", {"estimator": tree, "fps": fps})
 
 
 def load_model(path: PathLike) -> BaseEstimator:
@@ -44,7 +50,8 @@ def load_model(path: PathLike) -> BaseEstimator:
 
     A truncated, foreign, newer or inconsistent file raises ``ValueError``.
     """
-    return load_with_fps(path)[0]
+    model, _ = load_with_fps(path)
+    return model
 
 
 def load_with_fps(path: PathLike) -> tuple[BaseEstimator, float | None]:
@@ -53,15 +60,16 @@ def load_with_fps(path: PathLike) -> tuple[BaseEstimator, float | None]:
 
 
 def _encode_estimator(model: BaseEstimator) -> dict[str, Any]:
-    if type(model) not in (classes := storable_classes()).values():
+    classes = storable_classes()
+    if type(model) not in classes.values():
         raise TypeError(
             f"Cannot save a {type(model).__name__}. A model file holds {', '.join(classes)}; "
             "of a search, save best_estimator_."
         )
     params = model.get_params(deep=False)
-    # A cache belongs to one machine, and a file must not point its reader at pickles.
+    # A cache and a device belong to one machine, and a file must not point its reader at pickles.
     params.pop("memory", None)
-    params.pop("device", None)  # So does a device.
+    params.pop("device", None)
     if not isinstance(params.get("random_state"), int | np.integer):
         params.pop("random_state", None)
     fitted = {name: vars(model)[name] for name in declared(type(model)) if name in vars(model)}
@@ -115,24 +123,26 @@ def _decode(tree: Any) -> Any:
 def _decode_content(content: dict[str, Any]) -> tuple[BaseEstimator, float | None]:
     model = _decode_estimator(content["estimator"])
     check_is_fitted(model)
-    return model, content["fps"] and float(content["fps"])
+    fps = content["fps"]
+    return model, (None if fps is None else float(fps))
 
 
 def _decode_estimator(tree: dict[str, Any]) -> BaseEstimator:
-    if (cls := storable_classes().get(tree["class"])) is None:
+    cls = storable_classes().get(tree["class"])
+    if cls is None:
         raise Damaged(f"it names the unknown estimator {tree['class']!r:.80}")
-    params, fitted = (
-        {k: _decode(v) for k, v in tree[part].items()} for part in ("params", "fitted")
-    )
+    params = {name: _decode(value) for name, value in tree["params"].items()}
+    fitted = {name: _decode(value) for name, value in tree["fitted"].items()}
     params.pop("memory", None)
     model = cls(**params)
-    if not isinstance(model, Estimator):
-        vars(model).update(fitted)
-    elif fitted:
+    if not fitted:
+        return model
+    if isinstance(model, Estimator):
         # The way of a pickle, so that one migration serves both.
         model.__setstate__(params | fitted)
-    if fitted:
         check_attributes(model, set(fitted))
-        if isinstance(model, Estimator):
-            model._check_stored()
+        model._check_stored()
+    else:
+        vars(model).update(fitted)
+        check_attributes(model, set(fitted))
     return model

@@ -59,38 +59,71 @@ def declared(cls: type) -> dict[str, tuple[Any, Stored]]:
 
 
 def check_attributes(model: BaseEstimator, names: set[str]) -> None:
-    """Check the type and the sizes of each of these attributes, and that none is missing."""
-    schema, sizes = declared(type(model)), dict[str, int]()
-    needed = {name for name, (_, mark) in schema.items() if not mark.optional}
-    if odd := (needed - set(vars(model))) | (names - set(schema)):
-        raise Damaged(f"{type(model).__name__} has missing or unknown attributes {sorted(odd)}")
-    for name in (name for name in schema if name in vars(model)):
-        (hint, mark), value = schema[name], vars(model)[name]
-        options = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
-        kinds = [np.ndarray if k == Array else get_origin(k) or k for k in options]
+    """Check the attributes of a loaded model, whose file gave it these `names`.
+
+    None may be missing or unknown, and each must have its declared type and sizes.
+    """
+    schema = declared(type(model))
+    attributes = vars(model)
+    required = {name for name, (_, mark) in schema.items() if not mark.optional}
+    missing = required - set(attributes)
+    unknown = names - set(schema)
+    if missing or unknown:
+        odd = sorted(missing | unknown)
+        raise Damaged(f"{type(model).__name__} has missing or unknown attributes {odd}")
+
+    size_of_letter: dict[str, int] = {}
+    for name, (hint, mark) in schema.items():
+        if name not in attributes:
+            continue
+        value = attributes[name]
         if hasattr(hint, "_fields") and isinstance(value, tuple):
-            vars(model)[name] = hint(*value)
-        elif not isinstance(value, (*kinds, int if float in kinds else kinds[0])):
-            raise Damaged(f"{name} is not of type {kinds[0].__name__}")
-        if (
-            isinstance(value, np.ndarray | float)
-            and np.asarray(value).dtype.kind == "f"
-            and not np.isfinite(value).all()
-        ):
-            raise Damaged(f"{name} is not finite")
+            attributes[name] = hint(*value)  # A file holds a named tuple as a plain one.
+        else:
+            _check_type(name, value, hint)
+        _check_finite(name, value)
         if mark.sizes and value is not None:
-            found = _sizes(value)
-            if found != tuple(map(sizes.setdefault, mark.sizes, found)) or len(found) != len(
-                mark.sizes
-            ):
-                raise Damaged(f"{name} declares a size of {found}, which does not fit the rest")
+            _check_sizes(name, _sizes(value), mark.sizes, size_of_letter)
+
+
+def _check_type(name: str, value: object, hint: Any) -> None:
+    """Require the type that `hint` names, whatever it holds. An integer may stand for a float."""
+    options = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
+    kinds = [np.ndarray if option == Array else get_origin(option) or option for option in options]
+    if float in kinds:
+        kinds.append(int)
+    if not isinstance(value, tuple(kinds)):
+        raise Damaged(f"{name} is not of type {kinds[0].__name__}")
+
+
+def _check_finite(name: str, value: object) -> None:
+    if not isinstance(value, np.ndarray | float):
+        return
+    if np.asarray(value).dtype.kind == "f" and not np.isfinite(value).all():
+        raise Damaged(f"{name} is not finite")
+
+
+def _check_sizes(
+    name: str, found: tuple[int, ...], letters: str, size_of_letter: dict[str, int]
+) -> None:
+    """Require one size per letter. The first use of a letter enters it in `size_of_letter`."""
+    fits = len(found) == len(letters) and all(
+        size_of_letter.setdefault(letter, size) == size
+        for letter, size in zip(letters, found, strict=True)
+    )
+    if not fits:
+        raise Damaged(f"{name} declares a size of {found}, which does not fit the rest")
 
 
 def _sizes(value: Array | list[BaseEstimator] | tuple[int, ...] | int) -> tuple[int, ...]:
+    """Return the sizes that the letters of a `Stored` mark stand for."""
+    if isinstance(value, np.ndarray):
+        return value.shape
     if isinstance(value, list):
         for member in value:
             check_is_fitted(member)
         return (len(value),)
     if isinstance(value, tuple):
-        return (math.prod(value),) if all(is_int(side) and side > 0 for side in value) else ()
-    return value.shape if isinstance(value, np.ndarray) else (value,)
+        is_shape = all(is_int(side) and side > 0 for side in value)
+        return (math.prod(value),) if is_shape else ()
+    return (value,)

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_dyntex._cinemagraph import StillKeeper
 from sklearn_dyntex._estimator import Stored
 from sklearn_dyntex._frames import (
+    MAX_CHANNELS,
     Clip,
     FrameEstimator,
     Frames,
@@ -100,15 +101,19 @@ class FrameTransformer(TransformerMixin, FrameEstimator, auto_wrap_output_keys=N
         return rows.reshape(len(rows), *self.output_shape_)
 
     def _restored_shape(self) -> tuple[int, ...]:
+        """Hook: the shape of the frames that `inverse_transform` gives."""
         return self.frame_shape_
 
     def _output_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """Hook: check the shape of a frame, and return that of a changed one."""
         raise NotImplementedError
 
     def _forward(self, frames: Array) -> Array:
+        """Hook: change a clip of shape ``(n_frames, *frame_shape_)``."""
         raise NotImplementedError
 
     def _backward(self, frame: Array) -> Array:
+        """Hook: change back one float frame of shape `output_shape_`."""
         raise NotImplementedError
 
 
@@ -185,7 +190,9 @@ class MaskCarrier(FrameTransformer):
     def _are_clips(self, shapes: set[tuple[int, ...]]) -> bool:
         """Hook: whether arrays of these shapes are clips, and cannot be taken for frames."""
         # A picture has two long axes, and colour is no long one.
-        return len(shapes) > 1 and all(len(shape) > 2 and shape[2] > 4 for shape in shapes)
+        return len(shapes) > 1 and all(
+            len(shape) > 2 and shape[2] > MAX_CHANNELS for shape in shapes
+        )
 
 
 class ReshapingTransformer(MaskCarrier, StillKeeper):

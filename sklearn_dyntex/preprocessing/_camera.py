@@ -10,7 +10,7 @@ import numpy as np
 from sklearn_dyntex._archive import Damaged
 from sklearn_dyntex._checks import check_choice
 from sklearn_dyntex._estimator import Stored
-from sklearn_dyntex._frames import Clip, drain, matching_frames, training_frames
+from sklearn_dyntex._frames import MAX_CHANNELS, Clip, drain, matching_frames, training_frames
 from sklearn_dyntex._pictures.camera import bars, exposure, pictures, tracking, view
 from sklearn_dyntex._pictures.camera.footage import Footage, spread_over, without_fades
 from sklearn_dyntex._pictures.camera.landmarks import Apparent, apparent_motion
@@ -270,7 +270,7 @@ def summary(stabilizer: CameraStabilizer) -> str:
 
 def _check_frame_shape(shape: tuple[int, ...]) -> None:
     least = pictures.MIN_SIDE
-    if len(shape) not in (2, 3) or min(shape[:2]) < least or math.prod(shape[2:]) > 4:
+    if len(shape) not in (2, 3) or min(shape[:2]) < least or math.prod(shape[2:]) > MAX_CHANNELS:
         raise ValueError(
             f"CameraStabilizer needs pictures of at least {least} x {least} pixels, but the frames "
             f"have shape {shape}. Put it before any step that flattens or shrinks."

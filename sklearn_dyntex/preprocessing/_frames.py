@@ -7,16 +7,18 @@ from numpy.typing import ArrayLike
 from sklearn.base import TransformerMixin
 
 from sklearn_dyntex._checks import check_choice, check_shape, is_int
-from sklearn_dyntex._frames import (
-    Clip,
-)
+from sklearn_dyntex._frames import Clip
 from sklearn_dyntex._statespace.linalg import Array, divide_or_zero
 from sklearn_dyntex._statespace.pixels.tiles import working_dtype
 from sklearn_dyntex.preprocessing._base import MaskCarrier, ReshapingTransformer, each
 
 # ITU-R BT.601. The colour differences are centred on zero, so no pixel range is assumed.
 _LUMA = np.array([0.299, 0.587, 0.114])
-_YCBCR = np.array([_LUMA, (np.eye(3)[2] - _LUMA) / 1.772, (np.eye(3)[0] - _LUMA) / 1.402])
+_RED, _, _BLUE = np.eye(3)
+# Each difference is divided by its span, so that it spans as much as a channel does.
+_BLUE_SPAN = 1.772
+_RED_SPAN = 1.402
+_YCBCR = np.array([_LUMA, (_BLUE - _LUMA) / _BLUE_SPAN, (_RED - _LUMA) / _RED_SPAN])
 
 
 class FrameFlattener(ReshapingTransformer, auto_wrap_output_keys=("transform",)):
@@ -104,9 +106,8 @@ class FrameResizer(ReshapingTransformer):
 
     def _forward_masked(self, frames: Array, hidden: Array) -> tuple[Array, Array]:
         # Each new pixel averages the seen ones alone, and is hidden if the nearest old one is.
-        averages = divide_or_zero(
-            self._forward(frames), self._forward((~hidden).astype(frames.dtype))
-        )
+        share_seen = self._forward((~hidden).astype(frames.dtype))
+        averages = divide_or_zero(self._forward(frames), share_seen)
         for axis, new in enumerate(self.output_shape_[:2], start=1):
             nearest = (np.arange(new) + 0.5) * hidden.shape[axis] / new
             hidden = hidden.take(nearest.astype(int), axis=axis)
@@ -118,13 +119,22 @@ class FrameResizer(ReshapingTransformer):
 
 
 def _resize(frame: Array, shape: tuple[int, ...]) -> Array:
+    """Give a float frame the height and width of `shape`, one axis after the other."""
     for axis in (0, 1):
-        old, new = frame.shape[axis], shape[axis]
-        centres = (np.arange(new)[:, None] + 0.5) * old / new - 0.5
-        weights = np.maximum(1 - np.abs(np.arange(old) - centres) / max(old / new, 1), 0)
-        weights = (weights / weights.sum(axis=1, keepdims=True)).astype(frame.dtype)
+        weights = _triangle_weights(frame.shape[axis], shape[axis]).astype(frame.dtype)
         frame = np.moveaxis(np.tensordot(weights, frame, (1, axis)), 0, axis)
     return frame
+
+
+def _triangle_weights(n_old: int, n_new: int) -> Array:
+    """Return the share of each old pixel in each new one, along one axis: ``(n_new, n_old)``.
+
+    It falls linearly with distance, to zero at one old or one new pixel, whichever is wider.
+    """
+    centres = (np.arange(n_new)[:, None] + 0.5) * n_old / n_new - 0.5
+    radius = max(n_old / n_new, 1)
+    weights = np.maximum(1 - np.abs(np.arange(n_old) - centres) / radius, 0)
+    return weights / weights.sum(axis=1, keepdims=True)
 
 
 class ColorConverter(MaskCarrier):
