@@ -16,11 +16,12 @@ from sklearn_dyntex.editing import LiveStream, edit
 from sklearn_dyntex.plotting import play
 
 model = LinearDynamicTexture(40).fit(make_smoke(150, random_state=0))
+backwards = edit(model, speed=-1, scales=(1, 1, 2))
 ramp = LiveStream(model, schedule=lambda frame: {"speed": 1 - frame / 100}, random_state=0)
 clips = {
     "as learned": model.sample(200, random_state=0),
     "twice as fast": edit(model, speed=2).sample(200, random_state=0),
-    "backwards, more fine detail": edit(model, -1, scales=(1, 1, 2)).sample(200, random_state=0),
+    "backwards, more fine detail": backwards.sample(200, random_state=0),
     "speed from 1 to -1, live": np.array(list(islice(ramp, 200))),
 }
 

@@ -28,4 +28,5 @@ ax.plot(*zip(*points.values(), strict=True), "o-")
 for order, point in points.items():
     ax.annotate(f"{order} states", point, (6, -12), textcoords="offset points")
 ax.margins(0.2)
-_ = ax.set(xlabel=f"kB (raw: {clip.nbytes / 1000:,.0f})", ylabel="PSNR (dB)")
+ax.set_xlim(left=0)
+_ = ax.set(xlabel=f"File size in kB (raw: {clip.nbytes / 1000:,.0f})", ylabel="PSNR (dB)")

@@ -2,10 +2,11 @@
 Frames that are new and sharp
 =============================
 
-From left to right: the source, a linear model alone, and the same model guiding the
-source's own detail.
+A linear model alone blurs what its states cannot hold. With a `DetailRestorer` before it, the same
+model guides the source's own detail.
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.pipeline import make_pipeline
 
@@ -14,6 +15,20 @@ from sklearn_dyntex.plotting import play
 from sklearn_dyntex.preprocessing import DetailRestorer
 
 clip = datasets.make_fire(100, random_state=0)
-models = LinearDynamicTexture(20), make_pipeline(DetailRestorer(), LinearDynamicTexture(20))
-samples = [pipeline.sample(model.fit(clip), 100, random_state=0) for model in models]
-play(np.concatenate([clip, *samples], axis=2))
+linear = LinearDynamicTexture(20).fit(clip)
+detailed = make_pipeline(DetailRestorer(), LinearDynamicTexture(20)).fit(clip)
+clips = {
+    "Source": clip,
+    "Linear model": linear.sample(100, random_state=0),
+    "With detail restored": pipeline.sample(detailed, 100, random_state=0),
+}
+
+_, axes = plt.subplots(1, 3, figsize=(9, 2.7), layout="constrained")
+for ax, (title, frames) in zip(axes, clips.items(), strict=True):
+    ax.imshow(frames[50])
+    ax.set(title=title, xticks=[], yticks=[])
+
+# %%
+# The same three, as video.
+
+play(np.concatenate(list(clips.values()), axis=2))
