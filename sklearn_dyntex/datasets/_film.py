@@ -13,12 +13,15 @@ from sklearn_dyntex._checks import Seed, check_int, check_number, check_shape, p
 # Maps a time in frames to a picture of shape (3, height, width) in linear light. Colour comes
 # first because NumPy broadcasts slowly over a last axis of three.
 Painter = Callable[[float], np.ndarray]
-# Maps a row of x, from -2/3 to 2/3, and a column of y, from 1 at the top to 0, to a painter.
+# Maps the pixels' coordinates to a painter. x has shape (1, width) and runs from -2/3 to 2/3.
+# y has shape (height, 1) and runs from 1 at the top to 0.
 Scene = Callable[[np.ndarray, np.ndarray, np.random.RandomState], Painter]
 
 _ASPECT = 4 / 3
 # Smaller frames are painted larger and averaged down, or the scenes' detail would alias.
-_SMALLEST_CANVAS = (48, 64)
+_LEAST_HEIGHT = 48
+_LEAST_WIDTH = 64
+# A screen shows a pixel value as light in proportion to this power of it.
 _GAMMA = 2.2
 
 
@@ -87,15 +90,19 @@ def film(
             "(120, 160); the three colour channels are added."
         )
     height, width = shape
-    down, across = (math.ceil(least / n) for least, n in zip(_SMALLEST_CANVAS, shape, strict=True))
-    x = _ASPECT * (_pixel_centres(width * across)[None, :] - 0.5)
-    y = 1 - _pixel_centres(height * down)[:, None]
+    # Each pixel is the mean of this many painted points, down and across.
+    n_down = math.ceil(_LEAST_HEIGHT / height)
+    n_across = math.ceil(_LEAST_WIDTH / width)
+    x = _ASPECT * (_pixel_centres(width * n_across)[None, :] - 0.5)
+    y = 1 - _pixel_centres(height * n_down)[:, None]
     paint = scene(x, y, check_random_state(random_state))
 
     clip = np.empty((n_frames, height, width, 3), dtype=np.uint8)
     for index, frame in enumerate(clip):
-        # Highlights roll off as on film, rather than clip.
-        picture = (-np.expm1(-paint(index * speed))) ** (1 / _GAMMA)
-        picture = picture.reshape(3, height, down, width, across).mean(axis=(2, 4))
+        light = paint(index * speed)
+        # Highlights roll off as on film, by 1 - exp(-light), rather than clip.
+        exposed = -np.expm1(-light)
+        picture = exposed ** (1 / _GAMMA)
+        picture = picture.reshape(3, height, n_down, width, n_across).mean(axis=(2, 4))
         frame[...] = np.rint(255 * picture).transpose(1, 2, 0)
     return clip

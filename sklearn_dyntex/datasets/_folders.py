@@ -25,14 +25,19 @@ def _visible_entries(folder: Path) -> list[Path]:
 
 
 def _clips_under(folder: Path, ancestors: frozenset[Path] = frozenset()) -> list[Path]:
+    """Return the clips at any depth in `folder`, without following links to its `ancestors`."""
     ancestors |= {folder.resolve()}
     clips = []
     for entry in _visible_entries(folder):
         if not entry.is_dir():
-            clips += [entry] if is_clip(entry) else []
+            if is_clip(entry):
+                clips.append(entry)
         elif entry.resolve() not in ancestors:  # a link back up the tree would never end
             inside = _clips_under(entry, ancestors)
-            clips += [entry] if _holds_frames(entry, inside) else inside
+            if _holds_frames(entry, inside):
+                clips.append(entry)
+            else:
+                clips.extend(inside)
     return clips
 
 
@@ -40,13 +45,16 @@ def _holds_frames(folder: Path, clips_inside: list[Path]) -> bool:
     """Tell the frames of one clip from a cover picture, or from thumbnails beside videos."""
     images = set(list_images(folder))
     # A TIFF file is both an image and a clip; here it counts as a frame.
-    return len(images) > max(1, len(set(clips_inside) - images))
+    videos = set(clips_inside) - images
+    return len(images) > 1 and len(images) > len(videos)
 
 
 def list_clips(folder: PathLike) -> list[Path]:
     """Return all clips at any depth under `folder` in natural order, or raise if there is none."""
     path = _check_folder(folder)
-    clips = _clips_under(path) or [path] * _holds_frames(path, [])
+    clips = _clips_under(path)
+    if not clips and _holds_frames(path, []):
+        return [path]
     if not clips:
         raise ValueError(
             f"{folder} holds no clips. Give a folder of video files, or of folders of frames."
@@ -115,7 +123,8 @@ def load_clips(folder: PathLike) -> Bunch:
             f"{root} has no subfolder that holds clips. Make one for each class, as in "
             f"{root / 'fire' / 'clip.mp4'}, or {root / 'fire' / 'clip' / '0.png'} for frames."
         )
-    if empty := [name for name in found if name not in classes]:
+    empty = [name for name in found if name not in classes]
+    if empty:
         warnings.warn(f"Skipped subfolders of {root} that hold no clips: {empty}.", stacklevel=2)
 
     paths = np.array([str(clip) for clips in classes.values() for clip in clips])

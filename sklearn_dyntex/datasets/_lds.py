@@ -25,21 +25,28 @@ def _orthonormal_columns(n_rows: int, n_columns: int, rng: np.random.RandomState
     return np.linalg.qr(rng.standard_normal((n_rows, n_columns)))[0]
 
 
+def _rotation(angle: float) -> np.ndarray:
+    return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+
+
 def _damped_rotations(n_states: int, rng: np.random.RandomState) -> np.ndarray:
     """Return a block-diagonal matrix of damped rotations, with one real pole if the size is odd."""
     n_pairs, n_real = divmod(n_states, 2)
     # One angle near the middle of each equal band, so that no two poles coincide.
     bands = (np.arange(n_pairs) + rng.uniform(0.25, 0.75, n_pairs)) / max(n_pairs, 1)
     angles = np.interp(bands, (0, 1), _ANGLES)
-    blocks = [
-        np.array([[c, -s], [s, c]]) for c, s in zip(np.cos(angles), np.sin(angles), strict=True)
-    ]
+    blocks = [_rotation(angle) for angle in angles]
     blocks += [np.ones((1, 1))] * n_real
     return block_diag(*(rng.uniform(*_RADII) * block for block in blocks))
 
 
 def _random_dynamics(n_states: int, scale: float, rng: np.random.RandomState) -> Dynamics:
-    """Return stable dynamics of uncorrelated states, with deviations falling from `scale`."""
+    """Return stable dynamics of uncorrelated states, with deviations falling from `scale`.
+
+    With damped rotations R and noise of covariance ``I - R R'``, states have unit covariance.
+    Mixing them by M gives the transition ``M R inv(M)`` and the stationary covariance ``M M'``,
+    which is diagonal. All these matrices have shape (n_states, n_states).
+    """
     rotations = _damped_rotations(n_states, rng)
     deviations = scale * np.geomspace(1, _WEAKEST_STATE, n_states)
     mixing = deviations[:, None] * _orthonormal_columns(n_states, n_states, rng)
@@ -49,6 +56,7 @@ def _random_dynamics(n_states: int, scale: float, rng: np.random.RandomState) ->
 
 
 def _draw_states(dynamics: Dynamics, n_frames: int, rng: np.random.RandomState) -> np.ndarray:
+    """Return states of shape (n_frames, n_states), the first drawn from the stationary law."""
     stationary = stationary_covariance(dynamics)
     assert stationary is not None  # every pole lies inside the unit circle
     shocks = rng.standard_normal((n_frames, len(stationary)))
