@@ -2,7 +2,7 @@
 Choose the state dimension
 ==========================
 
-The score is a likelihood in pixel space, so held-out frames can rank any two orders.
+The score is a likelihood of pixels, so held-out frames can rank any two state dimensions.
 """
 
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit

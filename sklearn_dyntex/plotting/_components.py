@@ -19,8 +19,10 @@ from sklearn_dyntex.preprocessing._frames import to_rgb
 
 # Full contrast goes to this percentile, so that a few extreme pixels do not flatten the rest.
 _CONTRAST_PERCENTILE = 99.5
-# The longer side of a panel, the narrowest that holds a title, and a title's height, in inches.
-_PANEL, _NARROWEST, _TITLE = 2.2, 1.7, 0.35
+# Sizes in a new figure, in inches. A panel is never too narrow for its title.
+_PANEL_LONG_SIDE = 2.2
+_PANEL_LEAST_WIDTH = 1.7
+_TITLE_HEIGHT = 0.35
 
 
 class ComponentDisplay:
@@ -137,9 +139,12 @@ class ComponentDisplay:
         pictures = as_clip(self.components, "components")
         count, height, width = pictures.shape[:3]
         titles = self._titles(count)
-        n_rows, n_cols = math.ceil(count / n_cols), min(n_cols, count)
-        inches = _PANEL / max(height, width)
-        size = n_cols * max(inches * width, _NARROWEST), n_rows * (inches * height + _TITLE)
+        n_cols = min(n_cols, count)
+        n_rows = math.ceil(count / n_cols)
+        inches_per_pixel = _PANEL_LONG_SIDE / max(height, width)
+        panel_width = max(inches_per_pixel * width, _PANEL_LEAST_WIDTH)
+        panel_height = inches_per_pixel * height + _TITLE_HEIGHT
+        size = (n_cols * panel_width, n_rows * panel_height)
         self.ax_ = panels(ax, (n_rows, n_cols), size, count)
         self.images_ = []
         for panel, picture, title in zip(self.ax_, pictures, titles, strict=True):
@@ -153,16 +158,17 @@ class ComponentDisplay:
         if self.fps is not None:
             check_number("fps", self.fps, 0, strict=True)
         for name in ("frequencies", "variance_ratios"):
-            if (values := getattr(self, name)) is not None and np.shape(values) != (count,):
+            values = getattr(self, name)
+            if values is not None and np.shape(values) != (count,):
                 raise ValueError(
                     f"{name} has shape {np.shape(values)}, but there are {count} components. "
                     "Give one value for each."
                 )
         if self.frequencies is not None:
-            unit = "Hz" if self.fps else "cycles/frame"
-            return [
-                f"{value * (self.fps or 1):.3g} {unit}" for value in np.asarray(self.frequencies)
-            ]
+            frequencies = np.asarray(self.frequencies)
+            if self.fps is None:
+                return [f"{frequency:.3g} cycles/frame" for frequency in frequencies]
+            return [f"{frequency * self.fps:.3g} Hz" for frequency in frequencies]
         if self.variance_ratios is not None:
             return [
                 f"{k}: {share:.1%} of variance"
@@ -172,12 +178,20 @@ class ComponentDisplay:
 
 
 def _strongest_phase(modes: Array) -> Array:
-    """Return the real part of each mode, turned to where it is largest. Its phase is arbitrary."""
-    return (modes * np.exp(-0.5j * np.angle(np.sum(modes**2, axis=1, keepdims=True)))).real
+    """Return the real part of each mode, at the phase where that part is largest.
+
+    `modes` has shape (n_modes, n_features), and so has the result. A mode m has no phase of its
+    own. The norm of ``real(m * exp(-i t))`` is largest at ``t = angle(sum(m**2)) / 2``.
+    """
+    phases = np.angle(np.sum(modes**2, axis=1, keepdims=True)) / 2
+    return (modes * np.exp(-1j * phases)).real
 
 
 def _as_pictures(basis: Array, transformers: list[BaseEstimator]) -> Array:
-    """Undo a pipeline's flattening and colour space. Its inverse would round the basis away."""
+    """Undo a pipeline's flattening and colour space in a basis of shape (n_images, ...).
+
+    The steps' ``inverse_transform`` will not do: it rounds to pixel values, and a basis is tiny.
+    """
     for step in reversed(transformers):
         if basis.shape[1:] != getattr(step, "output_shape_", None):
             continue
@@ -194,6 +208,8 @@ def _around_grey(picture: Array) -> Array:
     if picture.ndim == 3:
         picture = picture[..., 0] if picture.shape[2] == 1 else picture[..., :3]
     picture = picture.astype(float)
-    size = np.abs(picture)
-    reach = np.percentile(size[size > 0], _CONTRAST_PERCENTILE) if size.any() else 1
-    return np.clip(0.5 + picture / (2 * reach), 0, 1)
+    magnitudes = np.abs(picture[picture != 0])
+    if magnitudes.size == 0:
+        return np.full(picture.shape, 0.5)
+    full_contrast = np.percentile(magnitudes, _CONTRAST_PERCENTILE)
+    return np.clip(0.5 + picture / (2 * full_contrast), 0, 1)

@@ -26,7 +26,8 @@ _RANGES = {
 _SLIDER_STEP = 0.05
 _BUTTONS = ("pause", "reset", "export")
 # The characters that fit across the status area, and its lines.
-_STATUS_WIDTH, _STATUS_LINES = 46, 6
+_STATUS_WIDTH = 46
+_STATUS_LINES = 6
 
 # Places are (left, bottom, width, height) in shares of the window, fixed so that nothing moves.
 
@@ -44,9 +45,11 @@ def add_sliders(figure: Figure) -> dict[str, Slider]:
     """Add a slider for each setting."""
     from matplotlib.widgets import Slider
 
-    return {
-        name: Slider(
-            figure.add_axes((0.69, 0.87 - 0.095 * row, 0.235, 0.06)),
+    sliders = {}
+    for row, (name, (low, high)) in enumerate(_RANGES.items()):
+        bottom = 0.87 - 0.095 * row
+        sliders[name] = Slider(
+            figure.add_axes((0.69, bottom, 0.235, 0.06)),
             name.capitalize(),
             low,
             high,
@@ -55,20 +58,18 @@ def add_sliders(figure: Figure) -> dict[str, Slider]:
             valfmt="%.2f",
             initcolor="0.2",
         )
-        for row, (name, (low, high)) in enumerate(_RANGES.items())
-    }
+    return sliders
 
 
 def add_buttons(figure: Figure) -> dict[str, Button]:
     """Add the row of buttons."""
     from matplotlib.widgets import Button
 
-    return {
-        name: Button(
-            figure.add_axes((0.615 + 0.125 * column, 0.33, 0.11, 0.085)), name.capitalize()
-        )
-        for column, name in enumerate(_BUTTONS)
-    }
+    buttons = {}
+    for column, name in enumerate(_BUTTONS):
+        left = 0.615 + 0.125 * column
+        buttons[name] = Button(figure.add_axes((left, 0.33, 0.11, 0.085)), name.capitalize())
+    return buttons
 
 
 def add_status(figure: Figure) -> Text:
@@ -81,5 +82,7 @@ def set_status(status: Text, message: str, *, failed: bool = False) -> None:
     """Put `message` in the status area. Of one too long, keep the start and the cure at its end."""
     lines = textwrap.wrap(message, _STATUS_WIDTH, break_on_hyphens=False)
     if len(lines) > _STATUS_LINES:
-        lines = [*lines[:2], "...", *lines[3 - _STATUS_LINES :]]
+        start = [*lines[:2], "..."]
+        n_last = _STATUS_LINES - len(start)
+        lines = start + lines[-n_last:]
     status.set(text="\n".join(lines), color="firebrick" if failed else "darkgreen")

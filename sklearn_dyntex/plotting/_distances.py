@@ -1,7 +1,7 @@
 """A distance matrix and its embedding in the plane."""
 
 import math
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,10 @@ from sklearn_dyntex._steps import steps_of
 from sklearn_dyntex.plotting._figures import Where, group_style, panels, pyplot, whole_ticks
 from sklearn_dyntex.recognition._base import ClipEstimator
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Normalize
+
 # Distances that differ by more than this factor get logarithmic colours.
 _LOG_RANGE = 30
 # A distance below this share of the largest is the rounding error of a zero.
@@ -21,6 +25,8 @@ _ROUNDING = 1e-12
 _MOST_NAMES = 16
 # Names along the matrix overlap when they are closer than this share of its side.
 _NAME_GAP = 0.045
+# Names of more characters than this stand upright under the matrix, so as not to overlap.
+_LONGEST_LEVEL_NAME = 2
 
 
 class DistanceDisplay:
@@ -117,8 +123,10 @@ class DistanceDisplay:
                 "Give one label per clip."
             )
         names, groups = np.unique(labels, return_inverse=True)
-        self.order_, self.embedding_ = np.argsort(groups, kind="stable"), _embed(distances)
-        left, right = self.ax_ = panels(ax, (1, 2), (10.5, 4.4))
+        self.order_ = np.argsort(groups, kind="stable")
+        self.embedding_ = _embed(distances)
+        self.ax_ = panels(ax, (1, 2), (10.5, 4.4))
+        left, right = self.ax_
         self.figure_ = left.figure
         self._draw_matrix(left, distances[np.ix_(self.order_, self.order_)])
         self.scatters_ = [
@@ -128,52 +136,74 @@ class DistanceDisplay:
         right.set(title="Embedding of log distances", xlabel="Axis 1", ylabel="Axis 2")
         right.set_aspect("equal", adjustable="datalim")
         if self.labels is not None:
-            self._name_groups([str(name) for name in names], np.bincount(groups))
+            texts = [str(name) for name in names]
+            _mark_groups(left, texts, np.bincount(groups))
+            self._add_legend(right, texts)
         return self
 
-    def _draw_matrix(self, panel: Any, distances: Array) -> None:
-        from matplotlib.colors import LogNorm, Normalize
-
-        apart = distances[distances > 0]
-        wide = apart.size and apart.max() > _LOG_RANGE * apart.min()
-        norm = LogNorm(apart.min(), apart.max()) if wide else Normalize(0, distances.max() or 1)
+    def _draw_matrix(self, panel: "Axes", distances: Array) -> None:
+        scale = _colour_scale(distances)
         # Zero has no logarithm, and takes the colour of the nearest pairs.
         colors = pyplot().get_cmap("viridis")
         colors = colors.with_extremes(bad=colors(0.0))
-        self.image_ = panel.imshow(distances, cmap=colors, norm=norm, interpolation="nearest")
+        self.image_ = panel.imshow(distances, cmap=colors, norm=scale, interpolation="nearest")
         self.colorbar_ = panel.figure.colorbar(self.image_, ax=panel, label="Distance")
         axis_label = "Clip" if self.labels is None else "Clips, by label"
         panel.set(title="Distances", xlabel=axis_label, ylabel=axis_label)
         whole_ticks(panel.xaxis, panel.yaxis)
 
-    def _name_groups(self, names: list[str], sizes: Array) -> None:
-        left, right = self.ax_
-        ends = np.cumsum(sizes) - 0.5
-        centres, named = ends - sizes / 2, [0]
-        for index, centre in enumerate(centres):
-            if centre - centres[named[-1]] >= _NAME_GAP * sizes.sum():
-                named.append(index)
-        ticks = [names[index] for index in named]
-        left.set_xticks(centres[named], ticks, rotation=90 * (max(map(len, ticks)) > 2))
-        left.set_yticks(centres[named], ticks)
-        for end in ends[:-1] if len(names) <= _MOST_NAMES else ():
-            left.axhline(end, color="white", linewidth=0.8)
-            left.axvline(end, color="white", linewidth=0.8)
-        # A longer legend would squeeze out the plot, and its colours repeat anyway.
-        if len(names) <= 2 * _MOST_NAMES:
-            right.legend(
+    def _add_legend(self, panel: "Axes", names: list[str]) -> None:
+        n_columns = math.ceil(len(names) / _MOST_NAMES)
+        # A wider legend would squeeze out the plot, and its colours repeat anyway.
+        if n_columns <= 2:
+            panel.legend(
                 self.scatters_,
                 names,
                 loc="upper left",
                 bbox_to_anchor=(1, 1),
                 fontsize="small",
-                ncols=math.ceil(len(names) / _MOST_NAMES),
+                ncols=n_columns,
             )
 
 
+def _colour_scale(distances: Array) -> "Normalize":
+    """Return a logarithmic scale for distances of a wide range, and otherwise a linear one."""
+    from matplotlib.colors import LogNorm, Normalize
+
+    positive = distances[distances > 0]
+    if positive.size == 0:
+        return Normalize(0, 1)
+    if positive.max() > _LOG_RANGE * positive.min():
+        return LogNorm(positive.min(), positive.max())
+    return Normalize(0, positive.max())
+
+
+def _mark_groups(panel: "Axes", names: list[str], sizes: Array) -> None:
+    """Name and outline the blocks of the sorted matrix. `sizes` counts the clips of each name."""
+    # Row k of an image reaches from k - 0.5 to k + 0.5.
+    ends = np.cumsum(sizes) - 0.5
+    centres = ends - sizes / 2
+    least_gap = _NAME_GAP * sizes.sum()
+    named = [0]
+    for index, centre in enumerate(centres):
+        if centre - centres[named[-1]] >= least_gap:
+            named.append(index)
+
+    ticks = [names[index] for index in named]
+    rotation = 90 if max(map(len, ticks)) > _LONGEST_LEVEL_NAME else 0
+    panel.set_xticks(centres[named], ticks, rotation=rotation)
+    panel.set_yticks(centres[named], ticks)
+    if len(names) <= _MOST_NAMES:
+        for end in ends[:-1]:
+            panel.axhline(end, color="white", linewidth=0.8)
+            panel.axvline(end, color="white", linewidth=0.8)
+
+
 def _check_distances(given: ArrayLike) -> Array:
+    """Return a float copy of a distance matrix, with its rounding errors set to zero."""
     distances = np.array(given, dtype=float)
-    if distances.ndim != 2 or not 2 <= len(distances) == distances.shape[1]:
+    is_square = distances.ndim == 2 and distances.shape[0] == distances.shape[1]
+    if not is_square or len(distances) < 2:
         raise ValueError(
             f"distances must be a square matrix of at least 2 clips; got shape {distances.shape}."
         )
@@ -185,12 +215,18 @@ def _check_distances(given: ArrayLike) -> Array:
 
 
 def _embed(distances: Array) -> Array:
+    """Return points of shape (n_clips, 2) for distances d of shape (n_clips, n_clips).
+
+    They are the classical scaling of ``log(1 + d / s)``, where d is made symmetric and s is the
+    median distance to a nearest neighbour.
+    """
     distances = (distances + distances.T) / 2
     np.fill_diagonal(distances, 0)
     if not distances.any():
         return np.zeros((len(distances), 2))
     nearest = np.where(distances > 0, distances, distances.max()).min(axis=1)
+    log_distances = np.log1p(distances / np.median(nearest))
     scaling = ClassicalMDS(2, metric="precomputed")
     # Clips on one line leave the second axis a variance that rounds below zero.
     with np.errstate(invalid="ignore"):
-        return np.nan_to_num(scaling.fit_transform(np.log1p(distances / np.median(nearest))))
+        return np.nan_to_num(scaling.fit_transform(log_distances))

@@ -18,8 +18,8 @@ from sklearn_dyntex.plotting import _controls, _window
 from sklearn_dyntex.plotting._figures import pyplot
 from sklearn_dyntex.plotting._pictures import check_picture_shape
 
-# Frames drawn from the model to tell black and white, since it keeps no training frames.
-_METERED_FRAMES = 16
+# Frames drawn from the model to find its range of brightness: it keeps no training frames.
+_EXPOSURE_FRAMES = 16
 
 
 def require_display() -> None:
@@ -80,19 +80,24 @@ class TextureEditor:
         export_frames: int = 250,
         random_state: Seed = None,
     ) -> None:
-        pyplot()
+        pyplot()  # Fail now if matplotlib is missing.
         check_number("fps", fps, 0, strict=True)
         check_int("export_frames", export_frames)
-        live_law(steps_of(model)[-1])
+        live_law(steps_of(model)[-1])  # Raises unless the model can be edited as it plays.
         self._estimator = getattr(model, "best_estimator_", model)
         self._transformers, self._model = invertible(model, "sample")
-        self._fps, self._random_state = fps, random_state
-        self._export_path, self._export_frames = export_path, export_frames
+        self._fps = fps
+        self._random_state = random_state
+        self._export_path = export_path
+        self._export_frames = export_frames
         self._stream = LiveStream(self._model, random_state=random_state)
-        metered = invert(self._transformers, self._model.sample(_METERED_FRAMES, random_state=0))
-        check_picture_shape(metered.shape[1:], "The model's frames")
-        self._exposure = Exposure.of(metered)
-        self._paused = self._drawn = False
+        self._paused = False
+        self._drawn = False
+
+        sample = self._model.sample(_EXPOSURE_FRAMES, random_state=0)
+        frames = invert(self._transformers, sample)
+        check_picture_shape(frames.shape[1:], "The model's frames")
+        self._exposure = Exposure.of(frames)
 
         self.figure = _window.hidden_figure(figsize=_controls.WINDOW_INCHES)
         self.figure.canvas.manager.set_window_title("Texture editor")
@@ -100,7 +105,7 @@ class TextureEditor:
         self.sliders = _controls.add_sliders(self.figure)
         self.buttons = _controls.add_buttons(self.figure)
         self._status = _controls.add_status(self.figure)
-        self._metronome = _window.Metronome(self.figure, fps, self._beat)
+        self._clock = _window.FrameClock(self.figure, fps, self._step_unless_paused)
         self._connect()
 
     def _connect(self) -> None:
@@ -123,7 +128,7 @@ class TextureEditor:
         if not _window.is_open(self.figure):
             raise RuntimeError("This editor's window has been closed. Make a new TextureEditor.")
         _window.require_live(self.figure)
-        self._metronome.timer.start()
+        self._clock.timer.start()
         _window.show(self.figure)
 
     def step(self) -> None:
@@ -147,9 +152,10 @@ class TextureEditor:
         return {"speed": value["speed"], "intensity": value["intensity"], "scales": scales}
 
     def _picture(self, frame: Array) -> Array:
+        """Return one of the model's frames as 8-bit RGB, of shape (height, width, 3)."""
         return self._exposure.rgb(invert(self._transformers, frame[np.newaxis])[0])
 
-    def _beat(self) -> None:
+    def _step_unless_paused(self) -> None:
         if not self._paused:
             self.step()
 
@@ -165,7 +171,8 @@ class TextureEditor:
         self.figure.canvas.draw_idle()
 
     def _export(self) -> None:
-        path, count = self._export_path, self._export_frames
+        path = self._export_path
+        count = self._export_frames
         _controls.set_status(self._status, f"Writing {path}...")
         # The window stands still while it writes, so the notice must get on screen first.
         self.figure.canvas.draw()

@@ -1,5 +1,6 @@
 """Import matplotlib at first use, and find the axes that a display draws on."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -9,6 +10,8 @@ from sklearn_dyntex._statespace.linalg import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.gridspec import GridSpecBase
 
 # Where a display draws: on one Axes, on one for each panel, or in a new figure.
 Where: TypeAlias = "Axes | Sequence[Axes] | Array | None"
@@ -30,30 +33,38 @@ def pyplot() -> Any:
     return plt
 
 
-def panels(ax: Where, shape: tuple[int, int], size: tuple[float, float], count: int = 0) -> Array:
+def panels(
+    ax: Where, shape: tuple[int, int], size: tuple[float, float], count: int | None = None
+) -> Array:
     """Return a flat array of axes: in a new figure, in the place of one `ax`, or those given.
 
-    `count` is how many cells of the grid are used, if not all. `size` is a new figure's, in inches.
+    `shape` is the grid's rows and columns, and `count` is how many of its cells are used, if not
+    all. `size` is a new figure's width and height, in inches.
     """
-    plt, count = pyplot(), count or shape[0] * shape[1]
+    plt = pyplot()
+    if count is None:
+        count = math.prod(shape)
     if ax is None:
         figure = plt.figure(figsize=size, layout="constrained")
-        grid = figure.add_gridspec(*shape)
-    else:
-        given = np.asarray(ax, dtype=object).ravel()
-        all_axes = all(isinstance(item, plt.Axes) for item in given)
-        if all_axes and len(given) == count:
+        return _add_subplots(figure, figure.add_gridspec(*shape), count)
+
+    given = np.asarray(ax, dtype=object).ravel()
+    if all(isinstance(item, plt.Axes) for item in given):
+        if len(given) == count:
             return given
-        if not all_axes or len(given) != 1 or given[0].get_subplotspec() is None:
-            wanted = "one matplotlib Axes" if count == 1 else f"{count} Axes, or a subplot to split"
-            raise ValueError(f"ax must be {wanted}; got {len(given)} of type {_types(given)}.")
-        figure, grid = given[0].figure, given[0].get_subplotspec().subgridspec(*shape)
-        given[0].set_axis_off()
+        if len(given) == 1 and given[0].get_subplotspec() is not None:
+            (whole,) = given
+            grid = whole.get_subplotspec().subgridspec(*shape)
+            whole.set_axis_off()
+            return _add_subplots(whole.figure, grid, count)
+
+    wanted = "one matplotlib Axes" if count == 1 else f"{count} Axes, or a subplot to split"
+    types = ", ".join(sorted({type(item).__name__ for item in given}))
+    raise ValueError(f"ax must be {wanted}; got {len(given)} of type {types}.")
+
+
+def _add_subplots(figure: "Figure", grid: "GridSpecBase", count: int) -> Array:
     return np.array([figure.add_subplot(grid[index]) for index in range(count)], dtype=object)
-
-
-def _types(items: Array) -> str:
-    return ", ".join(sorted({type(item).__name__ for item in items}))
 
 
 def group_style(index: int) -> dict[str, Any]:

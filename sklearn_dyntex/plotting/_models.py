@@ -12,7 +12,10 @@ from sklearn_dyntex.models._law import has_law
 def unwrap(
     estimator: BaseEstimator, kind: type | UnionType, needs: str, *, fitted: bool = True
 ) -> tuple[list[BaseEstimator], BaseEstimator]:
-    """Return the steps before the model, and the model. It `needs` a law of this `kind`."""
+    """Return the steps before the model, and the model.
+
+    Unless the model's law is of this `kind`, raise a TypeError that opens with the text `needs`.
+    """
     *transformers, model = steps_of(estimator)
     if not has_law(model, kind):
         raise TypeError(f"{needs}; got {type(model).__name__}.")

@@ -1,4 +1,4 @@
-"""Singular values and held-out score against the order."""
+"""Singular values and held-out score against the state dimension."""
 
 from typing import Self
 
@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 
 from sklearn_dyntex._frames import Clip, as_frames
+from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels.subspace import embed
 from sklearn_dyntex.models._law import GaussianLaw
 from sklearn_dyntex.plotting._figures import GUIDE, Where, panels, pyplot, whole_ticks
@@ -17,16 +18,16 @@ _MOST_VALUES = 500
 
 
 class OrderDisplay:
-    """A clip's singular values, and the held-out score of each order.
+    """A clip's singular values, and the held-out score of each state dimension, or order.
 
     Parameters
     ----------
     singular_values : array-like of shape (n_values,)
         The clip's spectrum, strongest first.
     orders, scores : array-like of shape (n_orders,)
-        The orders tried, and their log-likelihood per held-out frame.
+        The state dimensions tried, and their log-likelihood per held-out frame.
     n_components : int, optional
-        An order to mark on both panels.
+        A state dimension to mark on both panels.
 
     Attributes
     ----------
@@ -70,8 +71,8 @@ class OrderDisplay:
         Parameters
         ----------
         estimator : estimator
-            A model with one order, or a pipeline or fitted search that ends in one. It is left
-            as it is. If it is fitted, its order is marked.
+            A model with one basis, or a pipeline or fitted search that ends in one. It is left
+            as it is. If it is fitted, its state dimension is marked.
         X : array-like of shape (n_frames, ...)
             The clip.
         ax : matplotlib Axes or 2 of them, optional
@@ -91,15 +92,13 @@ class OrderDisplay:
             fitted=False,
         )
         rows, shape = as_frames(X)
-        X = X if hasattr(X, "columns") else rows.reshape(len(rows), *shape)
+        if not hasattr(X, "columns"):  # A data frame keeps its names, which a step may use.
+            X = rows.reshape(len(rows), *shape)
         for step in transformers:
             X = clone(step).fit_transform(X)
         results = clone(model).set_params(n_components="cv").fit(X, **fit_params).cv_results_
-        rows = as_frames(X).rows
-        rank = min(len(rows) - model.center, rows.shape[1], _MOST_VALUES)
-        spectrum = np.linalg.norm(embed(rows, rank, model.center).coordinates[:, :rank], axis=0)
         return cls(
-            spectrum,
+            _singular_values(as_frames(X).rows, model.center),
             results["n_components"],
             results["mean_test_score"],
             n_components=getattr(model, "n_components_", None),
@@ -117,30 +116,47 @@ class OrderDisplay:
         -------
         self
         """
-        values, orders, scores = map(np.asarray, (self.singular_values, self.orders, self.scores))
+        values = np.asarray(self.singular_values)
+        orders = np.asarray(self.orders)
+        scores = np.asarray(self.scores)
         if values.ndim != 1 or orders.ndim != 1 or orders.shape != scores.shape or not orders.size:
             raise ValueError(
                 "singular_values, orders and scores must be 1-D, with a score for each order; got "
                 f"shapes {values.shape}, {orders.shape} and {scores.shape}."
             )
-        left, right = self.ax_ = panels(ax, (1, 2), (9, 3.6))
+        self.ax_ = panels(ax, (1, 2), (9, 3.6))
+        left, right = self.ax_
+
         (self.spectrum_line_,) = left.plot(np.arange(1, len(values) + 1), values, ".-", ms=4)
         left.set(xlabel="Component", ylabel="Singular value")
         if (values > 0).any():  # A frozen clip has none.
             left.set_yscale("log", nonpositive="mask")
+
         (self.score_line_,) = right.plot(orders, scores, ".-", ms=4)
-        right.set(xlabel="Order (n_components)", ylabel="Held-out log-likelihood per frame")
+        right.set(xlabel="State dimension (n_components)", ylabel="Held-out log-likelihood per frame")
         right.ticklabel_format(axis="y", useOffset=False)
         best = np.nanargmax(scores)
         (self.best_marker_,) = right.plot(
             orders[best], scores[best], "o", color="C1", label=f"Best: {orders[best]}"
         )
-        label = f"Model: {self.n_components}"
-        self.order_lines_ = [
-            panel.axvline(self.n_components, linestyle="--", label=label, **GUIDE)
-            for panel in (self.ax_ if self.n_components is not None else ())
-        ]
+
+        self.order_lines_ = []
+        if self.n_components is not None:
+            label = f"Model: {self.n_components}"
+            for panel in self.ax_:
+                line = panel.axvline(self.n_components, linestyle="--", label=label, **GUIDE)
+                self.order_lines_.append(line)
         right.legend()
         whole_ticks(left.xaxis, right.xaxis)
         self.figure_ = left.figure
         return self
+
+
+def _singular_values(rows: Array, center: bool) -> Array:
+    """Return the largest singular values of frames of shape (n_frames, n_features)."""
+    n_frames, n_features = rows.shape
+    # Subtracting the mean frame takes away one dimension.
+    n_independent = n_frames - 1 if center else n_frames
+    rank = min(n_independent, n_features, _MOST_VALUES)
+    coordinates = embed(rows, rank, center).coordinates[:, :rank]
+    return np.linalg.norm(coordinates, axis=0)

@@ -1,4 +1,4 @@
-"""Turn frames of any numeric type into 8-bit RGB pictures."""
+"""Check that frames are pictures that can be shown."""
 
 from sklearn_dyntex._frames import Clip, as_frames
 from sklearn_dyntex._statespace.linalg import Array

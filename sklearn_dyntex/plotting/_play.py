@@ -27,7 +27,9 @@ class _Video:
     """An MP4 that a notebook shows as a player."""
 
     def __init__(self, data: bytes, width: int, description: str) -> None:
-        self._data, self._width, self._description = data, width, description
+        self._data = data
+        self._width = width
+        self._description = description
 
     def __repr__(self) -> str:
         return f"<{self._description}: plays as the last expression of a notebook cell>"
@@ -80,6 +82,7 @@ def play(frames: Clip, fps: float = 25) -> _Video:
 
 
 def _collect(frames: Iterator[ArrayLike]) -> list[Array]:
+    """Return copies of an iterator's frames, or raise if it seems to have no end."""
     kept: list[Array] = []
     for frame in frames:
         # A reader may hand out the same buffer every time.

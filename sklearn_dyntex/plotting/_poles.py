@@ -63,10 +63,12 @@ class PoleDisplay:
         display : PoleDisplay
         """
         needs = "PoleDisplay needs a model of whole frames, such as LinearDynamicTexture"
-        law = law_of(model := steps_of(estimator)[-1], FrameLaw | KernelLaw, needs)
-        poles = (
-            [m.poles_ for m in model.estimators_] if isinstance(law, SwitchingLaw) else model.poles_
-        )
+        model = steps_of(estimator)[-1]
+        law = law_of(model, FrameLaw | KernelLaw, needs)
+        if isinstance(law, SwitchingLaw):
+            poles = [regime.poles_ for regime in model.estimators_]
+        else:
+            poles = model.poles_
         return cls(poles).plot(ax, **scatter_kwargs)
 
     def plot(self, ax: Where = None, **scatter_kwargs: object) -> Self:
@@ -84,30 +86,34 @@ class PoleDisplay:
         self
         """
         plt = pyplot()
-        grouped = np.iterable(self.poles) and any(np.ndim(item) for item in self.poles)
-        groups = [np.asarray(g, dtype=complex) for g in (self.poles if grouped else [self.poles])]
-        if not all(g.ndim == 1 and g.size and np.isfinite(g).all() for g in groups):
+        has_regimes = np.iterable(self.poles) and any(np.ndim(item) > 0 for item in self.poles)
+        given = self.poles if has_regimes else [self.poles]
+        groups = [np.asarray(poles, dtype=complex) for poles in given]
+        if not all(group.ndim == 1 and group.size and np.isfinite(group).all() for group in groups):
             raise ValueError("poles must hold finite numbers, or a list of them for each regime.")
         (ax,) = panels(ax, (1, 1), (4.8, 4.6))
-        reach = _MARGIN * max(1, *(np.abs(group).max() for group in groups))
-        if ax.collections:
-            reach = max(reach, ax.get_xlim()[1])
+        largest_modulus = max(np.abs(group).max() for group in groups)
+        limit = _MARGIN * max(1, largest_modulus)
+        if ax.collections:  # Poles that were plotted here before stay in view.
+            limit = max(limit, ax.get_xlim()[1])
         self.circle_ = ax.add_patch(plt.Circle((0, 0), 1, fill=False, **GUIDE))
         ax.axhline(0, linestyle=":", **GUIDE)
         ax.axvline(0, linestyle=":", **GUIDE)
         self.scatters_ = []
         for index, group in enumerate(groups):
             style = group_style(len(ax.collections)) | {"s": 22, "alpha": 0.8, "zorder": 2}
-            if grouped:
+            if has_regimes:
                 style["label"] = f"Regime {index}"
             if "c" in scatter_kwargs:  # matplotlib refuses both spellings at once
                 del style["color"]
             self.scatters_.append(ax.scatter(group.real, group.imag, **style | scatter_kwargs))
-        ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+        ax.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect="equal")
         ax.set(xlabel="Real part", ylabel="Imaginary part")
         ax.locator_params(nbins=5)
-        if ax.get_legend_handles_labels()[0]:
+        _, legend_labels = ax.get_legend_handles_labels()
+        if legend_labels:
             # Slow motion crowds the right of the circle, and leaves the left empty.
             ax.legend(loc="upper left", fontsize="small")
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self

@@ -102,27 +102,37 @@ class RegimeDisplay:
             raise ValueError(
                 f"labels must hold one regime per frame, and no NaN; got shape {labels.shape}."
             )
-        if self.fps is not None:
+        if self.fps is None:
+            frames_per_unit = 1.0
+        else:
             check_number("fps", self.fps, 0, strict=True)
-        rate = self.fps or 1
+            frames_per_unit = self.fps
         names, rows = np.unique(labels, return_inverse=True)
         runs = takes(take_starts(rows, len(rows)))
         (ax,) = panels(ax, (1, 1), (8, 1.2 + 0.35 * len(names)))
+
         self.bars_ = []
         for row, name in enumerate(names):
             spans = [
-                (r.start / rate, (r.stop - r.start) / rate) for r in runs if rows[r.start] == row
+                (run.start / frames_per_unit, (run.stop - run.start) / frames_per_unit)
+                for run in runs
+                if rows[run.start] == row
             ]
             # A regime keeps the colour of its poles, even if an earlier one never occurs.
             color = group_style(abs(name) if labels.dtype.kind in "iu" else row)["color"]
             band = (row - _BAR_HEIGHT / 2, _BAR_HEIGHT)
             self.bars_.append(ax.broken_barh(spans, band, facecolor=color, zorder=2))
-        limits = (len(names) - 0.5, -0.5)
-        self.change_lines_ = ax.vlines([run.start / rate for run in runs[1:]], *limits, **GUIDE)
+
+        limits = (len(names) - 0.5, -0.5)  # The first regime is at the top.
+        changes = [run.start / frames_per_unit for run in runs[1:]]
+        self.change_lines_ = ax.vlines(changes, *limits, **GUIDE)
         ax.set_yticks(range(len(names)), map(str, names))
-        ax.set(xlim=(0, len(labels) / rate), ylim=limits, ylabel="Regime")
-        ax.set_xlabel("Time (s)" if self.fps else "Time (frames)")
-        if not self.fps:
+        ax.set(xlim=(0, len(labels) / frames_per_unit), ylim=limits, ylabel="Regime")
+        if self.fps is None:
+            ax.set_xlabel("Time (frames)")
             whole_ticks(ax.xaxis)
-        self.ax_, self.figure_ = ax, ax.figure
+        else:
+            ax.set_xlabel("Time (s)")
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self

@@ -16,6 +16,11 @@ from sklearn_dyntex.plotting._pictures import as_clip
 
 # How much of a region's colour shows over the picture.
 _TINT = 0.35
+# Hues this many radians apart, the golden angle, stay distinct for any number of regions.
+_HUE_STEP = 2.4
+# Red, green and blue each peak a third of the way further round the circle of hues.
+_CHANNEL_PHASES = 2 * np.pi / 3 * np.arange(3)
+_FIGURE_WIDTH = 6  # inches
 
 
 class RegionDisplay:
@@ -59,22 +64,29 @@ class RegionDisplay:
     def plot(self, ax: Where = None) -> Self:
         """Draw the overlay, on `ax` or in a new figure."""
         picture = overlay(as_clip([self.frame], "frame")[0], np.asarray(self.labels))
-        (self.ax_,) = panels(ax, (1, 1), (6, 6 * picture.shape[0] / picture.shape[1]))
-        self.image_, self.figure_ = self.ax_.imshow(picture), self.ax_.figure
+        height, width = picture.shape[:2]
+        (self.ax_,) = panels(ax, (1, 1), (_FIGURE_WIDTH, _FIGURE_WIDTH * height / width))
+        self.image_ = self.ax_.imshow(picture)
+        self.figure_ = self.ax_.figure
         self.ax_.set_axis_off()
         return self
 
 
 def overlay(frame: Array, labels: Array) -> Array:
-    """Return the 8-bit RGB picture. It needs no matplotlib."""
+    """Return `frame` in 8-bit RGB, with its regions tinted and outlined. It needs no matplotlib.
+
+    `labels` has shape (height, width), and the result has shape (height, width, 3).
+    """
     if labels.shape != frame.shape[:2]:
         raise ValueError(
             f"labels has shape {labels.shape}, but the frame has {frame.shape[:2]}. "
             "Give one label per pixel."
         )
-    index = np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
-    # Hues a golden angle apart stay distinct for any number of regions.
-    colours = 127.5 * (1 + np.cos(2.4 * index[..., None] + 2 * np.pi / 3 * np.arange(3)))
-    edge = (maximum_filter(index, 3) > index)[..., None]
+    _, regions = np.unique(labels, return_inverse=True)
+    regions = regions.reshape(labels.shape)
+    hues = _HUE_STEP * regions[..., None]
+    colours = 255 / 2 * (1 + np.cos(hues + _CHANNEL_PHASES))
+    # Only the lower-numbered side of a border is marked, so the outline is one pixel wide.
+    edge = (maximum_filter(regions, 3) > regions)[..., None]
     tinted = (1 - _TINT) * Exposure.of(frame).rgb(frame) + _TINT * colours
     return np.where(edge, 255, tinted).astype(np.uint8)

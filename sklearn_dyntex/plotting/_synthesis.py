@@ -20,6 +20,9 @@ from sklearn_dyntex.plotting._pictures import as_clip, check_picture_shape
 _SURVEYED_FRAMES = 16
 # The cuts are marked in a colour that fire, water and smoke do not have.
 _CUT: dict[str, Any] = {"color": "magenta", "linewidth": 0.8, "linestyle": "--"}
+_X_LABEL = "x (pixels)"
+_Y_LABEL = "y (pixels)"
+_TIME_LABEL = "Time (frames)"
 
 
 class SynthesisDisplay:
@@ -102,9 +105,9 @@ class SynthesisDisplay:
             "SynthesisDisplay needs a model that can sample, such as LinearDynamicTexture",
         )
         rows, shape = as_frames(X)
-        sample = pipeline.sample(
-            estimator, n_samples or len(rows), random_state=random_state, **sample_params
-        )
+        if n_samples is None:
+            n_samples = len(rows)
+        sample = pipeline.sample(estimator, n_samples, random_state=random_state, **sample_params)
         # The models take flat frames for pictures, and pictures for flat frames.
         if same_frame_shape(shape, sample.shape[1:]):
             shape = max(shape, sample.shape[1:], key=len)
@@ -137,55 +140,64 @@ class SynthesisDisplay:
         -------
         self
         """
-        source, sample = as_clip(self.source, "source"), as_clip(self.sample, "sample")
+        source = as_clip(self.source, "source")
+        sample = as_clip(self.sample, "sample")
         if source.shape[1:] != sample.shape[1:]:
             raise ValueError(
                 f"The source's frames have shape {source.shape[1:]}, but the sample's have "
                 f"{sample.shape[1:]}. Pass clips of one frame shape."
             )
         variance = _variance_map(source)
-        self.row_ = _index("row", row, source.shape[1], variance.sum(axis=1).argmax())
-        self.column_ = _index("column", column, source.shape[2], variance.sum(axis=0).argmax())
-        clips = {"Source": source, "Sample": sample}
-        times = [_index("frame", frame, len(clip), len(clip) // 2) for clip in clips.values()]
+        height, width = variance.shape
+        self.row_ = _index("row", row, height, default=variance.sum(axis=1).argmax())
+        self.column_ = _index("column", column, width, default=variance.sum(axis=0).argmax())
+        source_time = _index("frame", frame, len(source), default=len(source) // 2)
+        sample_time = _index("frame", frame, len(sample), default=len(sample) // 2)
+
+        source_exposure = Exposure.of(source)
+        # A float sample of an integer source is on the source's scale, but not the reverse.
+        if sample.dtype.kind == "f" or sample.dtype == source.dtype:
+            sample_exposure = source_exposure
+        else:
+            sample_exposure = Exposure.of(sample)
+
         self.ax_ = panels(ax, (3, 2), (8, 8.4)).reshape(3, 2)
-        self.images_ = np.empty((3, 2), dtype=object)
-        exposure = Exposure.of(source)
-        for side, (name, clip) in enumerate(clips.items()):
-            # A float sample of an integer source is on the source's scale, but not the reverse.
-            own = exposure if clip.dtype.kind == "f" or clip.dtype == source.dtype else None
-            self._draw(side, name, clip, times[side], own or Exposure.of(clip))
         self.figure_ = self.ax_[0, 0].figure
+        self.images_ = np.empty((3, 2), dtype=object)
+        self._draw(0, "Source", source, source_time, source_exposure)
+        self._draw(1, "Sample", sample, sample_time, sample_exposure)
         return self
 
     def _draw(self, side: int, name: str, clip: Array, time: int, exposure: Exposure) -> None:
-        x, y, t = "x (pixels)", "y (pixels)", "Time (frames)"
-        views = [
-            (clip[time], f"{name}, frame {time}", x, y, "equal"),
-            (clip[:, self.row_], f"Row {self.row_} over time", x, t, "auto"),
-            (
-                clip[:, :, self.column_].swapaxes(0, 1),
-                f"Column {self.column_} over time",
-                t,
-                y,
-                "auto",
-            ),
-        ]
-        for index, (picture, title, xlabel, ylabel, aspect) in enumerate(views):
-            panel = self.ax_[index, side]
-            self.images_[index, side] = panel.imshow(exposure.rgb(picture), aspect=aspect)
-            panel.set(title=title, xlabel=xlabel, ylabel=ylabel)
+        """Draw a frame of `clip` and its two slices, down the left (0) or the right (1) side."""
+        top, middle, bottom = self.ax_[:, side]
+
+        self.images_[0, side] = top.imshow(exposure.rgb(clip[time]), aspect="equal")
+        top.set(title=f"{name}, frame {time}", xlabel=_X_LABEL, ylabel=_Y_LABEL)
+        top.axhline(self.row_, **_CUT)
+        top.axvline(self.column_, **_CUT)
+
+        row_slice = clip[:, self.row_]
+        self.images_[1, side] = middle.imshow(exposure.rgb(row_slice), aspect="auto")
+        middle.set(title=f"Row {self.row_} over time", xlabel=_X_LABEL, ylabel=_TIME_LABEL)
+
+        column_slice = clip[:, :, self.column_].swapaxes(0, 1)
+        self.images_[2, side] = bottom.imshow(exposure.rgb(column_slice), aspect="auto")
+        bottom.set(title=f"Column {self.column_} over time", xlabel=_TIME_LABEL, ylabel=_Y_LABEL)
+
+        for panel in (top, middle, bottom):
             whole_ticks(panel.xaxis, panel.yaxis)
-        self.ax_[0, side].axhline(self.row_, **_CUT)
-        self.ax_[0, side].axvline(self.column_, **_CUT)
 
 
 def _variance_map(clip: Array) -> Array:
-    variance = clip[:: math.ceil(len(clip) / _SURVEYED_FRAMES)].var(axis=0, dtype=float)
+    """Return each pixel's variance over time, summed over colours, with shape (height, width)."""
+    stride = math.ceil(len(clip) / _SURVEYED_FRAMES)
+    variance = clip[::stride].var(axis=0, dtype=float)
     return np.atleast_3d(variance).sum(axis=2)
 
 
 def _index(name: str, value: int | None, length: int, default: int | np.integer) -> int:
+    """Return `value`, checked as an index into `length` items, or `default` if it is None."""
     if value is not None and not (is_int(value) and 0 <= value < length):
         raise ValueError(f"{name} must be an integer from 0 to {length - 1}; got {value!r}.")
     return int(default if value is None else value)

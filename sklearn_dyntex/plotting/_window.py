@@ -54,12 +54,16 @@ def show(figure: Any) -> None:
         pyplot().show(block=True)
 
 
-class Metronome:
-    """Calls `beat` `rate` times a second, or as often as it can, until the figure closes."""
+class FrameClock:
+    """Calls `on_frame` `fps` times a second, or as often as it can, until the figure closes."""
 
-    def __init__(self, figure: Any, rate: float, beat: Callable[[], None]) -> None:
-        self._figure, self._period, self._beat, self._due = figure, 1 / rate, beat, 0.0
-        self.timer = figure.canvas.new_timer(max(1, int(1000 * self._period / _TICKS_PER_FRAME)))
+    def __init__(self, figure: Any, fps: float, on_frame: Callable[[], None]) -> None:
+        self._figure = figure
+        self._on_frame = on_frame
+        self._period = 1 / fps
+        self._due = 0.0
+        tick_milliseconds = max(1, int(1000 * self._period / _TICKS_PER_FRAME))
+        self.timer = figure.canvas.new_timer(tick_milliseconds)
         self.timer.add_callback(self._tick)
         figure.canvas.mpl_connect("close_event", lambda _: self.timer.stop())
 
@@ -70,4 +74,4 @@ class Metronome:
         elif now >= self._due:
             # Time lost to a stall is not made up in a rush.
             self._due = max(self._due, now - self._period / 2) + self._period
-            self._beat()
+            self._on_frame()
