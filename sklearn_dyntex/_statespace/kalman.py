@@ -41,7 +41,7 @@ class Gain(NamedTuple):
 
     gain: Array  # K, (size, order)
     whiten: Array  # S^-1/2, (order, order)
-    log_determinant: float  # of S
+    log_determinant: float | Array  # of S; an array where steps are stacked
     predicted: Array  # P, (size, size)
     view: Array | None = None
 
@@ -164,7 +164,7 @@ def kalman_filter(
 
 
 def forecast_covariances(system: System, last: Gain) -> Iterator[Array]:
-    """Yield the covariance of each visible state after the frame that `last` took in."""
+    """Yield the covariance of each visible state after the frame of `last`."""
     transition = system.dynamics.transition
     covariance = _next_covariance(system, last)
     while True:

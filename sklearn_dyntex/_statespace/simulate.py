@@ -1,4 +1,4 @@
-"""The simulator."""
+"""Run the recursion ``x[t+1] = A x[t] + d[t]``. The *drive* d holds the noise and any input."""
 
 from collections.abc import Iterator
 

@@ -13,11 +13,11 @@ class System(NamedTuple):
     drawn from ``N(0, start_covariance)``: the stationary law, where there is one.
     """
 
-    mean: Array
-    basis: Array
-    dynamics: Dynamics
+    mean: Array  # (n_features,)
+    basis: Array  # (order, n_features)
+    dynamics: Dynamics  # of a state with size = n_lags * order entries
     noise_variance: float
-    start_covariance: Array
+    start_covariance: Array  # (size, size)
 
     @property
     def order(self) -> int:
@@ -26,7 +26,10 @@ class System(NamedTuple):
 
 
 def complete_state(system: System, visible: Array) -> Array:
-    """Extend visible states with the expected value of the hidden ones."""
+    """Extend visible states (..., order) with the expected value of the hidden ones: (..., size).
+
+    With the start covariance S, that is ``S[:, :order] inv(S[:order, :order]) visible``.
+    """
     order = system.order
     whiten = roots(system.start_covariance[:order, :order])[1]
     states = visible @ whiten.T @ whiten @ system.start_covariance[:order]

@@ -26,6 +26,8 @@ _MAX_NEIGHBOURS = 8
 _CHUNK = 256
 # States on each side of a long loop's seam that are free to hide it.
 _LOOP_MARGIN = 128
+# A loop no longer than this many margins is held whole.
+_MARGINS_IN_RING = 8
 
 
 def fit_noncausal(states: Array, starts: Array, n_past: int, n_future: int) -> tuple[Array, float]:
@@ -69,9 +71,9 @@ def choose_neighbourhood(
 class Feedback(NamedTuple):
     """Equation 6: the law of a state given its k neighbours on each side."""
 
-    past: Array  # the companion matrix of those before
-    future: Array  # maps those after, nearest first, to their share of the mean
-    gain: Array  # turns white noise into the conditional's
+    past: Array  # (k n, k n): the companion matrix of those before
+    future: Array  # (n, k n): maps those after, nearest first, to their share of the mean
+    gain: Array  # (n, n): turns white noise into the conditional's
 
     @property
     def reach(self) -> int:
@@ -82,46 +84,60 @@ class Feedback(NamedTuple):
 def feedback_of(causal: Sequence[Dynamics], order: int) -> Feedback:
     """Return the conditionals of the process whose precision is the mean of some causal models'.
 
-    With one model of one lag, the state's own precision is ``inv(Q) + A' inv(Q) A``.
+    The whitened innovations in which x[t] takes part are ``F future + W x[t] + P past``. Given its
+    neighbours, x[t] then has the precision ``W' W``, and the mean::
+
+        -inv(W' W) W' (F future + P past)
+
+    With one model of one lag, that precision is ``inv(Q) + A' inv(Q) A``.
     """
-    reach = max(len(transition) for transition, _ in causal) // order
-    # Whitened innovations in which state t takes part, as functions of the states t+k ... t-k.
+    reach = max(len(model.transition) for model in causal) // order
+    # The columns stand for the states t + k, ..., t - k.
+    width = (2 * reach + 1) * order
     rows = []
-    for transition, covariance in causal:
-        innovation = roots(covariance[:order, :order])[1] @ np.hstack(
-            [np.eye(order), -transition[:order]]
-        )
-        for ahead in range(len(transition) // order + 1):
-            left = (reach - ahead) * order
-            rows.append(
-                np.pad(innovation, ((0, 0), (left, 2 * reach * order - left - len(transition))))
-            )
-    future, own, past = np.split(
-        np.vstack(rows) / np.sqrt(len(causal)), [reach * order, (reach + 1) * order], axis=1
-    )
-    gain = roots(own.T @ own)[1].T
-    pull = -gain @ gain.T @ own.T
+    for model in causal:
+        _, whiten = roots(model.covariance[:order, :order])
+        error_filter = whiten @ np.hstack([np.eye(order), -model.transition[:order]])
+        n_lags = len(model.transition) // order
+        for ahead in range(n_lags + 1):
+            before = (reach - ahead) * order
+            after = width - before - error_filter.shape[1]
+            rows.append(np.pad(error_filter, ((0, 0), (before, after))))
+    innovations = np.vstack(rows) / np.sqrt(len(causal))
+    future, present, past = np.split(innovations, [reach * order, (reach + 1) * order], axis=1)
+
+    gain = roots(present.T @ present)[1].T
+    to_mean = -gain @ gain.T @ present.T
     nearest_first = np.hstack(np.split(future, reach, axis=1)[::-1])
-    return Feedback(companion(pull @ past, gain).transition, pull @ nearest_first, gain)
+    return Feedback(
+        past=companion(to_mean @ past, gain).transition, future=to_mean @ nearest_first, gain=gain
+    )
 
 
 def learn_feedback(states: Array, starts: Array, n_past: int, n_future: int) -> Feedback:
-    """Return the feedback of stable causal models of centred states, with p lags and with q."""
+    """Return the feedback of stable causal models of centred states: one per side's lags."""
     designs = [lagged_design(states, starts, n_lags) for n_lags in sorted({n_past, n_future})]
     order = states.shape[1]
-    return feedback_of([identify(design, order, "moments", True) for design in designs], order)
+    causal = [identify(design, order, "moments", center=True) for design in designs]
+    return feedback_of(causal, order)
 
 
 def sweep_once(loop: Feedback, states: Array, rng: Rng | None) -> Array:
-    """Apply equation 6 to all but the first and last k states, in order, and return those."""
+    """Apply equation 6 to all but the first and last k of `states` (T, n), and return those.
+
+    They are redrawn in order, so each has a new past and an old future. That makes the sweep a
+    simulation, driven by the old future and by noise. Without `rng` there is no noise.
+    """
     k = loop.reach
     order = states.shape[1]
     count = len(states) - 2 * k
-    drive = np.hstack([states[k + 1 + j :][:count] for j in range(k)]) @ loop.future.T
+    futures = np.hstack([states[k + ahead :][:count] for ahead in range(1, k + 1)])
+    drive = futures @ loop.future.T
     if rng is not None:
         drive += rng.standard_normal(drive.shape) @ loop.gain.T
     drive = np.pad(drive, ((0, 0), (0, len(loop.past) - order)))
-    return simulate(loop.past, states[:k][::-1].ravel(), drive)[1:, :order]
+    first_past = states[:k][::-1].ravel()  # newest first
+    return simulate(loop.past, first_past, drive)[1:, :order]
 
 
 def sweep_ring(loop: Feedback, ring: Array, rng: Rng | None) -> Array:
@@ -130,9 +146,8 @@ def sweep_ring(loop: Feedback, ring: Array, rng: Rng | None) -> Array:
     ring = ring.copy()
     # The last states come apart, since their future is the beginning as it has just been redrawn.
     for part in spans(len(ring), max(len(ring) - k, 1)):
-        ring[part] = sweep_once(
-            loop, ring[np.arange(part.start - k, part.stop + k) % len(ring)], rng
-        )
+        with_neighbours = np.arange(part.start - k, part.stop + k) % len(ring)
+        ring[part] = sweep_once(loop, ring[with_neighbours], rng)
     return ring
 
 
@@ -167,7 +182,7 @@ def sweep_loop(
     """
     k = loop.reach
     margin = _LOOP_MARGIN + k
-    if length <= 8 * margin:
+    if length <= _MARGINS_IN_RING * margin:
         ring = np.array(list(islice(reference, length)))
         for _ in range(n_sweeps):
             ring = sweep_ring(loop, ring, rng)

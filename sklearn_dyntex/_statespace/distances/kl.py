@@ -1,11 +1,15 @@
-"""The Kullback-Leibler divergence between two systems, in closed form.
+"""The Kullback-Leibler divergence ``E_a[log p_a - log p_b]`` of two systems, in closed form.
 
-Frames drawn from a are run through the Kalman filter of b. The state of a and the estimate of b
-form one linear system, whose mean and covariance give b's expected surprise at every frame.
+Doretto et al. (2003, section 5.2) estimate it from samples. Here, frames of a are imagined to run
+through the Kalman filter of b. The state of a and the prediction of b form one linear system, the
+*joint* system, whose mean and covariance give the expected log-density of every frame under b.
+
+A leading ``...`` in a shape is a batch of systems b.
 """
 
 from collections.abc import Sequence
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,27 +20,41 @@ from sklearn_dyntex._statespace.linalg import Array, squared_norms, transpose
 from sklearn_dyntex._statespace.system import System
 
 
-def _joint(
-    a: System, transition: Array, gain: Array, cosines: Array
-) -> tuple[Dynamics, Array, Array]:
-    """Return the joint dynamics, the map to b's innovation, and that innovation's feedback."""
-    size_a, size = len(a.start_covariance), len(a.start_covariance) + transition.shape[-1]
+class _Joint(NamedTuple):
+    """The system of the state ``s = [state of a; predicted state of b]``, which has `size` entries.
+
+    The innovation of b is ``observe @ s``, plus the offset of the means and the pixel noise of a.
+    """
+
+    dynamics: Dynamics  # of shape (..., size, size)
+    observe: Array  # (..., order_b, size)
+    feedback: Array  # (..., size, order_b): maps that innovation to its share of the next s
+
+
+def _joint(a: System, transition_b: Array, gain_b: Array, cosines: Array) -> _Joint:
+    """Return the joint system, given the transition and Kalman gain of b, and ``C_b C_a'``."""
+    size_a = len(a.start_covariance)
+    size = size_a + transition_b.shape[-1]
     *batch, order_b, order_a = cosines.shape
+
     observe = np.zeros((*batch, order_b, size))
     observe[..., :order_a] = cosines
     observe[..., size_a : size_a + order_b] = -np.eye(order_b)
     feedback = np.zeros((*batch, size, order_b))
-    feedback[..., size_a:, :] = transition @ gain
-    joint, noise = feedback @ observe, a.noise_variance * feedback @ transpose(feedback)
-    joint[..., :size_a, :size_a], noise[..., :size_a, :size_a] = a.dynamics
-    joint[..., size_a:, size_a:] += transition
-    return Dynamics(joint, noise), observe, feedback
+    feedback[..., size_a:, :] = transition_b @ gain_b
+
+    transition = feedback @ observe
+    transition[..., :size_a, :size_a] = a.dynamics.transition
+    transition[..., size_a:, size_a:] += transition_b
+    covariance = a.noise_variance * feedback @ transpose(feedback)
+    covariance[..., :size_a, :size_a] = a.dynamics.covariance
+    return _Joint(Dynamics(transition, covariance), observe, feedback)
 
 
-def _excess(
+def _frame_divergence(
     a: System,
-    own: Gain,
-    other: Gain,
+    step_a: Gain,
+    step_b: Gain,
     noise_b: Array | float,
     pair: Overlap,
     observe: Array,
@@ -44,13 +62,21 @@ def _excess(
     covariance: Array,
     n_features: int,
 ) -> Array:
-    """Return one frame's divergence, given the joint state's mean and covariance."""
+    """Return one frame's divergence, given the joint state's mean (..., size, 1) and covariance.
+
+    Let e be the innovation of b, S a filter's covariance of its innovation, r a noise variance, and
+    d the frame's distance from the subspace of b, without noise. Twice the divergence is::
+
+        E[e' inv(S_b) e] - order_b + log det S_b - log det S_a + (order_a - order_b) log r_a
+        + E[d^2] / r_b + (n_features - order_b) (r_a / r_b - 1 - log(r_a / r_b))
+    """
     order_b, order_a = pair.cosines.shape[-2:]
-    white = other.whiten @ observe
-    bias = other.whiten @ pair.offset_in_b[..., None] + white @ mean
+    # The whitened innovation has a variance from the state, a mean, and a variance from the noise.
+    white = step_b.whiten @ observe
+    bias = step_b.whiten @ pair.offset_in_b[..., None] + white @ mean
     inside = (white @ covariance * white).sum(axis=(-1, -2)) + squared_norms(bias[..., 0])
-    inside += a.noise_variance * squared_norms(other.whiten).sum(axis=-1)
-    total = inside - order_b + other.log_determinant - own.log_determinant
+    inside += a.noise_variance * squared_norms(step_b.whiten).sum(axis=-1)
+    total = inside - order_b + step_b.log_determinant - step_a.log_determinant
     total += (order_a - order_b) * np.log(a.noise_variance)
     if n_features > order_b:
         visible = covariance[..., :order_a, :order_a]
@@ -65,36 +91,46 @@ def _excess(
 
 def divergence_rate(
     a: System,
-    own: Gain,
+    step_a: Gain,
     others: Sequence[System],
-    other_gains: Sequence[Gain],
+    other_steps: Sequence[Gain],
     pairs: Overlap,
     n_features: int,
 ) -> Array:
-    """Return the limit rate from stable a to each of `others`, given all their steady gains."""
-    other = Gain(*map(np.stack, [*zip(*other_gains, strict=True)][:-1]))  # type: ignore[arg-type]
-    transitions = np.stack([b.dynamics.transition for b in others])
-    noises = np.array([b.noise_variance for b in others])
-    joint, observe, feedback = _joint(a, transitions, other.gain, pairs.cosines)
-    covariance = stationary_covariance(joint)
+    """Return the limit per frame from stable a to each of `others`, given their steady gains."""
+    step_b = Gain(
+        gain=np.stack([step.gain for step in other_steps]),
+        whiten=np.stack([step.whiten for step in other_steps]),
+        log_determinant=np.array([step.log_determinant for step in other_steps]),
+        predicted=np.stack([step.predicted for step in other_steps]),
+    )
+    transition_b = np.stack([b.dynamics.transition for b in others])
+    noise_b = np.array([b.noise_variance for b in others])
+    joint = _joint(a, transition_b, step_b.gain, pairs.cosines)
+    covariance = stationary_covariance(joint.dynamics)
     if covariance is None:
         raise ValueError("The models are too close to instability for a limit. Pass a horizon.")
-    push = feedback @ pairs.offset_in_b[..., None]
-    mean = np.linalg.solve(np.eye(push.shape[-2]) - joint.transition, push)
-    return _excess(a, own, other, noises, pairs, observe, mean, covariance, n_features)
+    # The offset is a constant input, so the stationary mean solves ``m = A m + drive``.
+    drive = joint.feedback @ pairs.offset_in_b[..., None]
+    mean = np.linalg.solve(np.eye(drive.shape[-2]) - joint.dynamics.transition, drive)
+    return _frame_divergence(
+        a, step_a, step_b, noise_b, pairs, joint.observe, mean, covariance, n_features
+    )
 
 
 def divergence_over(a: System, b: System, pair: Overlap, n_features: int, horizon: int) -> float:
     """Return the divergence of the first `horizon` frames, per frame."""
+    # The first prediction of b is zero, for certain.
     covariance = np.pad(a.start_covariance, (0, len(b.start_covariance)))
-    mean, total = np.zeros((len(covariance), 1)), 0.0
-    for own, other in islice(zip(gains(a), gains(b), strict=True), horizon):
-        (joint, noise), observe, feedback = _joint(
-            a, b.dynamics.transition, other.gain, pair.cosines
+    mean = np.zeros((len(covariance), 1))
+    total = 0.0
+    for step_a, step_b in islice(zip(gains(a), gains(b), strict=True), horizon):
+        joint = _joint(a, b.dynamics.transition, step_b.gain, pair.cosines)
+        divergence = _frame_divergence(
+            a, step_a, step_b, b.noise_variance, pair, joint.observe, mean, covariance, n_features
         )
-        total += float(
-            _excess(a, own, other, b.noise_variance, pair, observe, mean, covariance, n_features)
-        )
-        mean = joint @ mean + feedback @ pair.offset_in_b[:, None]
-        covariance = joint @ covariance @ joint.T + noise
+        total += float(divergence)
+        transition = joint.dynamics.transition
+        mean = transition @ mean + joint.feedback @ pair.offset_in_b[:, None]
+        covariance = transition @ covariance @ transition.T + joint.dynamics.covariance
     return total / horizon

@@ -1,4 +1,9 @@
-"""Martin's distance: the angles between the observability subspaces of two systems."""
+"""Martin's (2000) distance, in the form of De Cock and De Moor (2002): ``-2 sum log cos``.
+
+The sum is over the principal angles between two systems' observability subspaces. Such a subspace
+is spanned by the columns of ``O = [C'; C' A; C' A^2; ...]``, where C is the basis. O is never
+formed. The angles need only the *Gramians* ``O_b' O_a``, the sums of ``A_b'^k C_b C_a' A_a^k``.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -25,11 +30,11 @@ OVERFLOWED = (
 
 
 class Observability(NamedTuple):
-    """The stacked blocks ``C A^k``, held without their pixels."""
+    """One system's O, held without its pixels."""
 
     powers: list[Array]  # A', A'^2, A'^4, ...
     horizon: int | None
-    whiten: Array  # combines the stack's columns into an orthonormal set
+    whiten: Array  # (rank, size): ``O @ whiten.T`` has orthonormal columns
     order: int
 
 
@@ -37,41 +42,51 @@ def _gramian(left: list[Array], cosines: Array, right: list[Array], horizon: int
     """Return the sum of ``L^k cosines R'^k`` over the first `horizon` k, or over all."""
     if horizon is None:
         return stein_sum(left, cosines, right)
-    total, block = np.zeros_like(cosines), cosines
+    total = np.zeros_like(cosines)
+    block = cosines
     for bit, (first, second) in enumerate(zip(left, right, strict=True)):
         # `block` sums 2**bit terms. It goes in front of those gathered so far.
-        if horizon >> bit & 1:
+        higher_bits, digit = divmod(horizon // 2**bit, 2)
+        if digit == 1:
             total = block + first @ total @ transpose(second)
-        if horizon >> bit + 1:
+        if higher_bits > 0:
             block = block + first @ block @ transpose(second)
     return total
 
 
+def _powers(transition: Array, horizon: int | None) -> list[Array] | None:
+    """Return ``A, A^2, A^4, ...``: one for each binary digit of `horizon`, or until they vanish."""
+    if horizon is None:
+        return doubling_powers(transition)
+    powers = [transition]
+    while len(powers) < horizon.bit_length():
+        powers.append(powers[-1] @ powers[-1])
+    return powers
+
+
 def observability(transition: Array, order: int, horizon: int | None) -> Observability | None:
     """Prepare one system. Unstable dynamics have no infinite horizon, and give None."""
-    powers: list[Array] | None = [transition.T]
-    if horizon is None:
-        powers = doubling_powers(transition.T)
-    while horizon is not None and powers is not None and len(powers) < horizon.bit_length():
-        powers.append(powers[-1] @ powers[-1])
+    powers = _powers(transition.T, horizon)
     if powers is None:
         return None
-    visible = np.diag((np.arange(len(transition)) < order).astype(float))
-    gramian = _gramian(powers, visible, powers, horizon)
+    # An orthonormal basis has cosines of 1 with itself, on the visible states.
+    cosines = np.pad(np.eye(order), (0, len(transition) - order))
+    gramian = _gramian(powers, cosines, powers, horizon)
     if not np.isfinite(gramian).all():
         raise ValueError(OVERFLOWED)
+    # Scale the columns of O to unit length. An infinite scale drops one that never shows.
     scale = np.sqrt(np.diag(gramian))
     scale = np.where(scale > RANK_TOLERANCE, scale, np.inf)
     values, vectors = descending_eigh(gramian / scale / scale[:, None])
     kept = values > RANK_TOLERANCE * values[0]
-    return Observability(
-        powers, horizon, (vectors[:, kept] / np.sqrt(values[kept])).T / scale, order
-    )
+    whiten = (vectors[:, kept] / np.sqrt(values[kept])).T / scale
+    return Observability(powers, horizon, whiten, order)
 
 
 def stack_powers(group: Sequence[Observability]) -> list[Array]:
     """Stack the powers of systems of one size. Those that have vanished count as zero."""
-    depth, size = max(len(member.powers) for member in group), group[0].whiten.shape[1]
+    depth = max(len(member.powers) for member in group)
+    size = group[0].whiten.shape[1]
     stacked = np.zeros((depth, len(group), size, size))
     for index, member in enumerate(group):
         stacked[: len(member.powers), index] = np.reshape(member.powers, (-1, size, size))
@@ -81,13 +96,17 @@ def stack_powers(group: Sequence[Observability]) -> list[Array]:
 def martin_distances(
     first: Sequence[Observability], second: Sequence[Observability], cosines: Array
 ) -> Array:
-    """Return ``-2 sum log cos`` for each pair of two groups, given ``C_b C_a'`` for each."""
-    powers, whiten = stack_powers(second), np.stack([b.whiten for b in second])
+    """Return ``-2 sum log cos`` for each pair of two groups, of shape (n_a, n_b).
+
+    `cosines` holds ``C_b C_a'`` for each pair, and has shape (n_a, n_b, order_b, order_a).
+    """
+    powers = stack_powers(second)
+    whiten = np.stack([b.whiten for b in second])
     distances = np.empty((len(first), len(second)))
     for index, a in enumerate(first):
-        seed = np.zeros((len(second), whiten.shape[2], a.whiten.shape[1]))
-        seed[:, : second[0].order, : a.order] = cosines[index]
-        cross = whiten @ _gramian(powers, seed, a.powers, a.horizon) @ a.whiten.T
+        first_term = np.zeros((len(second), whiten.shape[2], a.whiten.shape[1]))
+        first_term[:, : second[0].order, : a.order] = cosines[index]
+        cross = whiten @ _gramian(powers, first_term, a.powers, a.horizon) @ a.whiten.T
         rows, columns = cross.shape[1:]
         if rows != columns:
             cross = triangular_factor(cross if rows > columns else transpose(cross))

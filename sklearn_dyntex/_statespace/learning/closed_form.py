@@ -59,6 +59,7 @@ def lagged_design(states: Array, starts: Array, n_lags: int) -> Array:
 def identify(design: Array, order: int, stabilize: Stabilize, center: bool) -> Dynamics:
     """Estimate the dynamics of `order` visible states from their design.
 
+    The *visible* states are x[t]. The result's state is longer, since it also holds earlier lags.
     With `stabilize` None this is least squares, and "relocate" then moves its unstable poles inside
     the unit circle. "moments" matches moments. `center` tells whether the states were centred.
     """
@@ -121,13 +122,13 @@ def _match_moments(
         forward = np.pad(forward, ((0, 0), (0, order)))
         backward = np.pad(backward, ((0, 0), (order, 0)))
         window = rows[:, : forward.shape[1]]
-        overfit = rank * (lag + 1) > n_transitions
-        correlation = _correlation(window @ forward.T, window @ backward.T, overfit)
+        underdetermined = rank * (lag + 1) > n_transitions
+        correlation = _correlation(window @ forward.T, window @ backward.T, underdetermined)
         if lag == 1:
             # The still picture of an uncentred clip is held as it is, and only the rest is damped.
             still = _still_projection(whiten @ mean)
             moving = identity - still
-            if overfit:
+            if underdetermined:
                 loss = _LEAST_LOSS
             else:
                 loss = _slow_motion_loss(window, moving, root, whiten, n_transitions)
@@ -155,7 +156,8 @@ def _match_moments(
 def _unpredicted(error: Array) -> Array:
     """Return a soft projection on the directions in which a whitened (n, n) error is left.
 
-    An eigenvalue e of `error` becomes ``e^2 / (e^2 + _PREDICTED^2)``.
+    An eigenvalue e of `error` becomes ``e^2 / (e^2 + _PREDICTED^2)``. Applied to a correlation, it
+    keeps further lags from fitting the rounding in directions that are already predicted.
     """
     values, vectors = descending_eigh(error)
     return (vectors * values**2 / (values**2 + _PREDICTED**2)) @ vectors.T
@@ -196,7 +198,7 @@ def _slow_motion_loss(
     return max(_LEAST_LOSS, loss)
 
 
-def _correlation(first: Array, second: Array, overfit: bool) -> Array:
+def _correlation(first: Array, second: Array, underdetermined: bool) -> Array:
     """Return the correlation ``(X' X)^-1/2 X' Y (Y' Y)^-1/2`` of two arrays with n columns.
 
     With more states than transitions to explain them, some correlations are 1 by counting alone,
@@ -205,7 +207,7 @@ def _correlation(first: Array, second: Array, overfit: bool) -> Array:
     """
     first_covariance = first.T @ first
     second_covariance = second.T @ second
-    if overfit:
+    if underdetermined:
         bound = first_covariance + nearest_psd(second_covariance - first_covariance)
         first_covariance = second_covariance = bound
     _, first_whiten = symmetric_roots(first_covariance)

@@ -23,7 +23,7 @@ _MOST_VARIANCE = 2.0
 # The usual lengths of a sample, as multiples of the clip's.
 _USUAL_LENGTHS = (4, 8)
 # The shares of the way to the safe transition, tried in turn.
-_LEANINGS = (0.0, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
+_SAFE_SHARES = (0.0, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
 
 
 def keep_contrast(
@@ -43,8 +43,8 @@ def keep_contrast(
     order = states.shape[1]
     # A take that is far livelier than the others starts a lively sample under any dynamics.
     limit = max(_MOST_VARIANCE * states.var(axis=0).sum(), greatest_variance(safe, states))
-    for leaning in _LEANINGS:
-        mixed = transition + leaning * (safe.transition - transition)
+    for safe_share in _SAFE_SHARES:
+        mixed = transition + safe_share * (safe.transition - transition)
         dynamics = hold_contrast(complete(mixed), target, order)
         if greatest_variance(dynamics, states, margin) <= limit:
             return dynamics
@@ -72,19 +72,23 @@ def greatest_variance(dynamics: Dynamics, states: Array, margin: float = 0.0) ->
     order = states.shape[1]
     # Each start's earlier lags take their expected values, as they do in a sample.
     whiten = roots(stationary[:order, :order])[1]
-    firsts = states @ whiten.T @ whiten @ stationary[:order]
-    firsts[:, :order] = states
+    first_states = states @ whiten.T @ whiten @ stationary[:order]
+    first_states[:, :order] = states
 
-    greatest = total = np.trace(stationary[:order, :order])
-    mean = np.eye(order, len(stationary))
-    gramian = mean.T @ mean
+    shortest, longest = _USUAL_LENGTHS
+    total = np.trace(stationary[:order, :order])
+    greatest = total
+    mean = np.eye(order, len(stationary))  # M
+    gramian = mean.T @ mean  # W
     for doublings, power in enumerate(powers, start=1):
         mean = (mean + mean @ power) / 2
         gramian = (gramian + power.T @ gramian @ power) / 2
         if 2**doublings > len(states):
-            runs = np.sum(firsts @ gramian * firsts, axis=1) - squared_norms(firsts @ mean.T)
+            runs = np.sum(first_states @ gramian * first_states, axis=1) - squared_norms(
+                first_states @ mean.T
+            )
             noise = total - np.sum(gramian * stationary)
-            if _USUAL_LENGTHS[0] < 2**doublings / len(states) <= _USUAL_LENGTHS[1] and total > 0:
+            if shortest < 2**doublings / len(states) <= longest and total > 0:
                 visible = stationary[:, :order]
                 deviation = 2 * np.sqrt(np.abs(np.sum(gramian @ visible * visible))) / total
                 noise *= 1 + margin * deviation

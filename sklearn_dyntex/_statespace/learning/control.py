@@ -1,4 +1,9 @@
-"""Dynamic mode decomposition with control, inside an embedding."""
+"""Dynamic mode decomposition with control, inside an embedding.
+
+It fits ``x[t+1] = A x[t] + B u[t]`` for inputs u, as in section 3.2 of Previtali et al.,
+"Identification of dynamic textures using Dynamic Mode Decomposition". `before` and `after` hold
+x[t] and x[t+1], with shape (n_transitions, n), and `inputs` has shape (n_transitions, n_inputs).
+"""
 
 import numpy as np
 
@@ -18,22 +23,24 @@ def innovations(before: Array, after: Array) -> Array:
 def decompose(
     before: Array, inputs: Array, after: Array, rank: int, rescale: bool
 ) -> tuple[Array, Array, float]:
-    """Regress `after` on the best rank-`rank` copy of ``[before, inputs]``.
+    """Regress `after` on ``U S V'``, the best rank-`rank` copy of ``[before, inputs]``.
 
-    Returns the operator on `before`, the gain of the inputs, and the share of the inputs'
+    That gives ``[A, B] = after' U inv(S) V'``. Returns A, B, and the share of the inputs'
     directions that the truncation kept. `rescale` first makes each input as strong as the frames.
     """
+    n_states = before.shape[1]
     norms = np.sqrt(squared_norms(inputs.T))
     scale = np.ones(len(norms))
     if rescale:
-        np.divide(np.linalg.norm(before) or 1, norms, out=scale, where=norms > 0)
-    left, singular, right = np.linalg.svd(np.hstack([before, inputs * scale]), full_matrices=False)
+        # Frozen frames have no strength to match.
+        strength = np.linalg.norm(before) if before.any() else 1.0
+        np.divide(strength, norms, out=scale, where=norms > 0)
+    scaled_inputs = inputs * scale
+
+    left, singular, right = np.linalg.svd(np.hstack([before, scaled_inputs]), full_matrices=False)
     rank = min(rank, int(np.count_nonzero(singular > _RESOLVED * singular.max(initial=0))))
     operator = (after.T @ left[:, :rank] / singular[:rank]) @ right[:rank]
-    split = before.shape[1]
-    share = (
-        np.sum(right[:rank, split:] ** 2) / max(np.linalg.matrix_rank(inputs * scale), 1)
-        if norms.any()
-        else 1
-    )
-    return operator[:, :split], operator[:, split:] * scale, float(share)
+    kept_share = 1.0
+    if norms.any():
+        kept_share = np.sum(right[:rank, n_states:] ** 2) / np.linalg.matrix_rank(scaled_inputs)
+    return operator[:, :n_states], operator[:, n_states:] * scale, float(kept_share)

@@ -1,4 +1,9 @@
-"""Maximum likelihood by expectation-maximisation, inside an embedding."""
+"""Maximum likelihood by expectation-maximisation (Shumway and Stoffer, 1982), in an embedding.
+
+The E-step runs the Kalman smoother. The M-step regresses the frames on the smoothed states for the
+basis and the noise, and each state on its past for the dynamics. The embedding's `rank` coordinates
+stand in for the pixels, so a basis `axes` has shape (order, rank).
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -37,14 +42,15 @@ class _Expected(NamedTuple):
 
     system: System
     score: float  # the log-likelihood per frame
-    states: Array  # visible and smoothed
-    spread: Array  # the sum of their covariances
+    states: Array  # (n_frames, order): visible and smoothed
+    spread: Array  # (order, order): the sum of their covariances
     windows: Array  # the sum of E[w w'] over the transitions, for w = [x[t+1]; whole state t; 1]
 
 
 def _system(
     clip: Embedding, starts: Array, axes: Array, dynamics: Dynamics, noise: float
 ) -> System:
+    """Return the system with these parts, about the embedding's origin."""
     return embedded_system(clip, starts, np.zeros(axes.shape[1]), axes, noise, lambda *_: dynamics)
 
 
@@ -56,8 +62,10 @@ def _expect(
     observed, outside = project_embedded(clip, system.mean, axes)
     order = len(axes)
     size = order + len(dynamics.transition)
-    score, states = 0.0, []
-    spread, windows = np.zeros((order, order)), np.zeros((size + 1, size + 1))
+    score = 0.0
+    states = []
+    spread = np.zeros((order, order))
+    windows = np.zeros((size + 1, size + 1))
     for take in takes(starts):
         history = list(kalman_filter(system, observed[take], None))
         score += densities_of(history, system, outside[take], clip.n_features).sum()
@@ -74,30 +82,55 @@ def _stable(dynamics: Dynamics) -> bool:
     return doubling_powers(dynamics.transition) is not None
 
 
+def _fit_observation(clip: Embedding, known: _Expected) -> tuple[Array, float]:
+    """Return the loading ``C = inv(sum E[x x']) sum E[x] y'`` and the noise variance it leaves.
+
+    C has shape (order, rank). The variance is the mean of ``E[(y - C' x)^2]`` over all the pixels.
+    """
+    states = known.states
+    n_frames = len(states)
+    loading = np.linalg.solve(states.T @ states + known.spread, states.T @ clip.coordinates)
+    residual = squared_norms(clip.coordinates - states @ loading).sum() + clip.outside.sum()
+    residual += np.sum(loading * (known.spread @ loading))
+    noise = residual / n_frames / clip.n_features
+    return loading, max(noise, noise_floor(total_energy(clip), n_frames))
+
+
+def _orthonormal_axes(clip: Embedding, loading: Array, old_axes: Array) -> Array:
+    """Return orthonormal rows that span `loading`: strongest first, and signed like `old_axes`."""
+    axes = np.linalg.qr(loading.T).Q.T
+    states = clip.coordinates @ axes.T
+    _, directions = descending_eigh(states.T @ states)
+    axes = directions.T @ axes
+    signs = np.copysign(1, np.sum(axes * old_axes, axis=1))
+    return signs[:, None] * axes
+
+
 def _maximize(
     clip: Embedding, starts: Array, known: _Expected, from_design: Callable[[Array, int], Dynamics]
 ) -> _Expected | None:
     """Return the next round's estimate, or None if rounding leaves nothing to gain."""
-    old, states, order = known.system.dynamics, known.states, known.system.order
-    loading = np.linalg.solve(states.T @ states + known.spread, states.T @ clip.coordinates)
-    residual = squared_norms(clip.coordinates - states @ loading).sum() + clip.outside.sum()
-    residual += np.sum(loading * (known.spread @ loading))
-    noise = max(
-        residual / len(starts) / clip.n_features, noise_floor(total_energy(clip), len(starts))
-    )
-    # The basis is made orthonormal again, with its strongest state first.
-    axes = np.linalg.qr(loading.T)[0].T
-    turn = descending_eigh((clip.coordinates @ axes.T).T @ (clip.coordinates @ axes.T))[1].T
-    axes = np.copysign(1, np.sum(turn @ axes * known.system.basis, axis=1))[:, None] * turn @ axes
-    forward = np.kron(np.eye(len(old.transition) // order), axes @ loading.T)
-    new = from_design(roots(known.windows)[0].T, order)
+    order = known.system.order
+    old = known.system.dynamics
+    loading, noise = _fit_observation(clip, known)
+    axes = _orthonormal_axes(clip, loading, known.system.basis)
+    n_lags = len(old.transition) // order
+    to_new_state = np.kron(np.eye(n_lags), axes @ loading.T)
+
+    # A square root of the expected moments stands in for the design.
+    root, _ = roots(known.windows)
+    new = from_design(root.T, order)
     for stride in _STRIDES:
-        mixed = Dynamics(*(a + stride * (b - a) for a, b in zip(old, new, strict=True)))
+        mixed = Dynamics(
+            transition=old.transition + stride * (new.transition - old.transition),
+            covariance=old.covariance + stride * (new.covariance - old.covariance),
+        )
         # A mixture of two stable transitions need not be stable.
-        if _stable(mixed) or not (_stable(old) and _stable(new)):
-            found = _expect(clip, starts, axes, change_state(mixed, forward), noise)
-            if found.score >= known.score:
-                return found
+        if not _stable(mixed) and _stable(old) and _stable(new):
+            continue
+        found = _expect(clip, starts, axes, change_state(mixed, to_new_state), noise)
+        if found.score >= known.score:
+            return found
     return None
 
 
@@ -117,10 +150,11 @@ def maximize_likelihood(
     first state's law depends on them, so each round checks the likelihood itself.
     """
     if clip.coordinates.shape[1] < len(axes):  # The basis holds the clip exactly.
-        return _system(clip, starts, axes, *guesses[0]), 1, True
+        return _system(clip, starts, axes, guesses[0].dynamics, guesses[0].noise_variance), 1, True
     floor = noise_floor(total_energy(clip), len(starts))
     candidates = [
-        _expect(clip, starts, axes, dynamics, max(noise, floor)) for dynamics, noise in guesses
+        _expect(clip, starts, axes, guess.dynamics, max(guess.noise_variance, floor))
+        for guess in guesses
     ]
     known = max(candidates, key=lambda candidate: candidate.score)
     for n_rounds in range(1, max_iter + 1):
@@ -130,7 +164,9 @@ def maximize_likelihood(
             np.errstate(over="raise", invalid="raise", divide="raise"),
         ):
             found = _maximize(clip, starts, known, from_design)
-        if found is None or found.score - known.score < tol:
-            return (found or known).system, n_rounds, True
+        if found is None:
+            return known.system, n_rounds, True
+        if found.score - known.score < tol:
+            return found.system, n_rounds, True
         known = found
     return known.system, max_iter, False

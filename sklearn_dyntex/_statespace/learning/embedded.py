@@ -1,8 +1,19 @@
-"""Subspaces, order and noise of some frames of an embedding, with no more work on pixels."""
+"""Subspaces, order and noise of some frames of an embedding, with no more work on pixels.
+
+An embedding holds each frame as `rank` principal coordinates, and its squared distance from their
+span (see `pixels.subspace`). Principal components of any of its frames can be found from those
+alone, which makes cross-validation cheap. *Energy* is a sum of squares.
+"""
 
 import numpy as np
 
-from sklearn_dyntex._statespace.linalg import RANK_TOLERANCE, Array, descending_eigh, squared_norms
+from sklearn_dyntex._statespace.linalg import (
+    RANK_TOLERANCE,
+    Array,
+    descending_eigh,
+    divide_or_zero,
+    squared_norms,
+)
 from sklearn_dyntex._statespace.pixels.subspace import Embedding
 from sklearn_dyntex._statespace.pixels.tiles import strips
 
@@ -12,6 +23,10 @@ _NOISE_FOLDS = 4
 _NOISE_FLOOR = 1e-12
 # A state with less than this share of the first one's energy adds nothing that can be seen.
 _NEGLIGIBLE = 1e-10
+# The quantile of the spectrum that is taken to hold only noise.
+_NOISE_QUANTILE = 0.25
+# Points at which the Marchenko-Pastur density is summed.
+_QUADRATURE_POINTS = 256
 
 
 def take_frames(clip: Embedding, rows: Array | slice) -> Embedding:
@@ -20,20 +35,24 @@ def take_frames(clip: Embedding, rows: Array | slice) -> Embedding:
 
 
 def principal_axes(points: Array, order: int) -> Array:
-    """Return the `order` strongest axes of the rows, padded with rows of zeros."""
+    """Return the strongest axes of `points` (n, m) as rows (order, m), padded with zero rows."""
     axes = np.zeros((order, points.shape[1]))
-    if points.size:
-        wide = len(points) < points.shape[1]
-        energy, vectors = descending_eigh(points @ points.T if wide else points.T @ points)
-        rank = min(order, np.count_nonzero(energy > RANK_TOLERANCE * energy[0]))
-        found = vectors[:, :rank].T
-        axes[:rank] = found @ points / np.sqrt(energy[:rank, None]) if wide else found
+    if points.size == 0:
+        return axes
+    wide = len(points) < points.shape[1]
+    energy, vectors = descending_eigh(points @ points.T if wide else points.T @ points)
+    rank = min(order, np.count_nonzero(energy > RANK_TOLERANCE * energy[0]))
+    found = vectors[:, :rank].T
+    if wide:
+        # Those are the left singular vectors U, and ``V' = inv(S) U' points``.
+        found = found @ points / np.sqrt(energy[:rank, None])
+    axes[:rank] = found
     return axes
 
 
 def subspace_of(clip: Embedding, order: int, center: bool) -> tuple[Array, Array]:
-    """Return the mean and principal axes of some embedded frames."""
-    mean = center * clip.coordinates.mean(axis=0)
+    """Return the mean (rank,) and principal axes (order, rank) of some embedded frames."""
+    mean = clip.coordinates.mean(axis=0) if center else np.zeros(clip.coordinates.shape[1])
     return mean, principal_axes(clip.coordinates - mean, order)
 
 
@@ -51,8 +70,10 @@ def total_energy(clip: Embedding) -> float:
 
 def order_for_share(energy: Array, total: float, share: float) -> int | None:
     """Return the least order that holds `share` of `total`, or None if `energy` falls short."""
+    if total == 0:
+        return 1
     reached = np.flatnonzero(np.cumsum(energy) >= share * total)
-    return 1 if total == 0 else int(reached[0]) + 1 if len(reached) else None
+    return int(reached[0]) + 1 if len(reached) else None
 
 
 def useful_order(energy: Array) -> int:
@@ -68,12 +89,14 @@ def held_out_noise(clip: Embedding, order: int, center: bool) -> Array:
     n_frames = len(clip.coordinates)
     residual = np.zeros(order)
     for fold, rest in _folds(n_frames):
-        subspace = subspace_of(take_frames(clip, rest), order, center)
-        states, outside = project_embedded(take_frames(clip, fold), *subspace)
-        beyond = np.cumsum(squared_norms(states.T)[:0:-1])[::-1]
-        residual += outside.sum() + np.append(beyond, 0)
-    free = clip.n_features - np.arange(1, order + 1)
-    variance = np.where(free > 0, residual / (n_frames * np.maximum(free, 1)), 0)
+        mean, axes = subspace_of(take_frames(clip, rest), order, center)
+        states, outside = project_embedded(take_frames(clip, fold), mean, axes)
+        # Each order also leaves out the energy of all the states after its last.
+        energy = squared_norms(states.T)
+        left_out = np.cumsum(energy[1:][::-1])[::-1]
+        residual += outside.sum() + np.append(left_out, 0)
+    n_outside = np.maximum(clip.n_features - np.arange(1, order + 1), 0)
+    variance = divide_or_zero(residual, n_frames * n_outside)
     return np.maximum(variance, noise_floor(total_energy(clip), n_frames))
 
 
@@ -86,11 +109,11 @@ def noise_correction(
     there are replaced by its mean one where it was seen.
     """
     n_frames = len(rows)
-    total, regressions = 0.0, []
+    total = 0.0
+    regressions = []
     for fold, rest in _folds(n_frames):
-        states, outside = project_embedded(
-            clip, *subspace_of(take_frames(clip, rest), order, center)
-        )
+        mean, axes = subspace_of(take_frames(clip, rest), order, center)
+        states, outside = project_embedded(clip, mean, axes)
         total += outside[fold].sum()
         regressions.append((fold, rest, states[fold], np.linalg.pinv(states[rest])))
     if clip.n_features <= order or total == 0:
@@ -99,11 +122,13 @@ def noise_correction(
     holed = np.flatnonzero(hidden.any(axis=0) & ~hidden.all(axis=0))
     corrected = total
     for strip in strips(n_frames, len(holed)):
-        values, seen = rows[:, holed[strip]].astype(float), ~hidden[:, holed[strip]]
-        values -= center * values[0]
+        values = rows[:, holed[strip]].astype(float)
+        seen = ~hidden[:, holed[strip]]
+        if center:
+            values = values - values[0]  # A large offset would cost the means their digits.
         squares = np.empty_like(values)
         for fold, rest, states, inverse in regressions:
-            centred = values - center * values[rest].mean(axis=0)
+            centred = values - values[rest].mean(axis=0) if center else values
             squares[fold] = (centred[fold] - states @ (inverse @ centred[rest])) ** 2
         corrected += n_frames * squares.mean(axis=0, where=seen).sum() - squares.sum()
     return float(corrected / total) if corrected > 0 else 1.0
@@ -123,22 +148,37 @@ def noise_floor(energy: float, n_frames: int) -> float:
 
 def resolvable_noise(variance: float, mean: Array) -> float:
     """Raise a variance to what the pixels' type resolves, so that even a still has a density."""
-    scale = float(max(mean.max(), -mean.min())) or (0.0 if variance > 0 else 1.0)
-    return max(float(variance), (float(np.finfo(mean.dtype).eps) * scale) ** 2)
+    scale = float(max(mean.max(), -mean.min()))
+    if scale == 0 and variance <= 0:
+        scale = 1.0  # A black still has no scale of its own.
+    resolution = float(np.finfo(mean.dtype).eps) * scale
+    return max(float(variance), resolution**2)
 
 
 def white_noise(clip: Embedding, center: bool) -> float:
     """Estimate the variance of the sensor noise from the weak end of the spectrum.
 
-    White noise has the Marchenko-Pastur spectrum, whose lower quartile is matched here.
+    White noise has the Marchenko-Pastur spectrum, whose lower quartile is matched here. If the
+    embedding lacks the weak end, all that lies outside it is taken as noise.
     """
     n_frames, rank = clip.coordinates.shape
-    short, long = sorted((n_frames - center, clip.n_features))
+    n_independent = n_frames - 1 if center else n_frames
+    short, long = sorted((n_independent, clip.n_features))
     if rank < short:
-        return float(clip.outside.sum() / ((short - rank) * max(long - rank, 1)))
-    ratio, angles = short / long, np.linspace(0, np.pi, 256)[1:]
+        degrees_of_freedom = (short - rank) * (long - rank)
+        return float(clip.outside.sum() / degrees_of_freedom)
+    energy = squared_norms(clip.coordinates.T)[:short]
+    expected = long * _marchenko_pastur_quantile(short / long, _NOISE_QUANTILE)
+    return float(np.quantile(energy, _NOISE_QUANTILE) / expected)
+
+
+def _marchenko_pastur_quantile(ratio: float, share: float) -> float:
+    """Return a quantile of the eigenvalues of the sample covariance of unit white noise.
+
+    `ratio` is the data's short side over its long one. With the eigenvalue written as
+    ``v = 1 + ratio - 2 sqrt(ratio) cos(a)``, the density of a is proportional to ``sin(a)^2 / v``.
+    """
+    angles = np.linspace(0, np.pi, _QUADRATURE_POINTS)[1:]
     values = 1 + ratio - 2 * np.sqrt(ratio) * np.cos(angles)
     mass = np.cumsum(np.sin(angles) ** 2 / values)
-    quartile = np.interp(0.25, mass / mass[-1], values)
-    energy = squared_norms(clip.coordinates.T)[:short]
-    return float(np.quantile(energy, 0.25) / (long * quartile))
+    return float(np.interp(share, mass / mass[-1], values))

@@ -18,7 +18,12 @@ from sklearn_dyntex._statespace.linalg import Array, divide_or_zero
 from sklearn_dyntex._statespace.takes import takes
 
 # The search takes this many steps at most, and stops once one gains this share of the error.
-_MOST_STEPS, _SETTLED = 100, 1e-9
+_MOST_STEPS = 100
+_SETTLED = 1e-9
+# Marquardt's damping: its first value, and its factors after a step that gains and one that fails.
+_FIRST_DAMPING = 1e-3
+_DAMPING_FALL = 5
+_DAMPING_RISE = 10
 # A pole at zero has no logarithm. One of this size dies as quickly, to rounding.
 _SMALLEST_POLE = 1e-16
 # Modes whose courses in time differ by less than this share cannot be told apart.
@@ -46,7 +51,7 @@ def fit_exponentials(states: Array, starts: Array, transition: Array, center: bo
     poles, eigenvectors = eigenmodes(transition)
     rates = np.log(np.maximum(np.abs(poles), _SMALLEST_POLE)) + 1j * np.angle(poles)
     best = _fit(states, starts, rates, eigenvectors[-order:].T, np.zeros(order), center)
-    damping = 1e-3
+    damping = _FIRST_DAMPING
     for _ in range(_MOST_STEPS):
         damped = best.curvature + damping * np.diag(np.diag(best.curvature))
         step = np.linalg.lstsq(damped, best.gradient, rcond=None)[0]
@@ -55,9 +60,9 @@ def fit_exponentials(states: Array, starts: Array, transition: Array, center: bo
         expected_gain = float(np.vdot(step, best.gradient).real)
         if gain > 0:
             best = trial
-            damping /= 5
+            damping /= _DAMPING_FALL
         else:
-            damping *= 10
+            damping *= _DAMPING_RISE
         if max(gain, expected_gain) <= _SETTLED * best.error:
             break
     return best.motion
@@ -74,7 +79,9 @@ def _fit(
     courses *= scale
     slopes *= scale
 
-    predictors = np.column_stack([courses, np.full(len(states), float(center))])
+    # A column of zeros holds the level at zero.
+    constant = np.ones(len(states)) if center else np.zeros(len(states))
+    predictors = np.column_stack([courses, constant])
     inverse = np.linalg.pinv(predictors, rcond=_DISTINCT)
     coefficients = inverse @ states
     vectors, level = coefficients[:-1], coefficients[-1]
@@ -99,7 +106,7 @@ def _courses(take: Array, rates: Array, vectors: Array) -> tuple[Array, Array]:
     """
     times = np.arange(len(take))[:, None]
     # A growing mode is counted back from the take's end, so that no exponential exceeds 1.
-    times = times - times[-1] * (rates.real > 0)
+    times = np.where(rates.real > 0, times - times[-1], times)
     waves = np.exp(rates * times)
     directions = divide_or_zero(vectors, np.linalg.norm(vectors, axis=1, keepdims=True))
     overlaps = (waves.conj().T @ waves) * (directions.conj() @ directions.T)

@@ -15,7 +15,13 @@ from sklearn_dyntex._statespace.dynamics import Dynamics
 from sklearn_dyntex._statespace.learning.closed_form import identify, lagged_design
 from sklearn_dyntex._statespace.learning.embedded import useful_order
 from sklearn_dyntex._statespace.learning.order import candidate_orders, validation_folds
-from sklearn_dyntex._statespace.linalg import RANK_TOLERANCE, Array, descending_eigh, squared_norms
+from sklearn_dyntex._statespace.linalg import (
+    RANK_TOLERANCE,
+    Array,
+    descending_eigh,
+    divide_or_zero,
+    squared_norms,
+)
 
 # Steps of the fixed-point iteration for a pre-image.
 _PREIMAGE_STEPS = 10
@@ -80,7 +86,7 @@ class KernelSpace(NamedTuple):
     def weights(self) -> Array:
         """Return the ``(t, n)`` weights of the training frames' features in each component."""
         energies = squared_norms(self.states.T)
-        return self.states / np.where(energies > 0, energies, 1)
+        return divide_or_zero(self.states, energies)
 
     def project(self, squared_distances: Array) -> Array:
         """Return the ``(k, n)`` states of frames at ``(k, t)`` distances from the training ones."""
@@ -112,7 +118,7 @@ class KernelSpace(NamedTuple):
 
 def fit_dynamics(states: Array, starts: Array) -> Dynamics:
     """Return stable dynamics of one lag that match the moments of ``(t, n)`` states."""
-    return identify(lagged_design(states, starts, 1), states.shape[1], "moments", True)
+    return identify(lagged_design(states, starts, 1), states.shape[1], "moments", center=True)
 
 
 def predicted_states(states: Array, starts: Array, transition: Array) -> Array:

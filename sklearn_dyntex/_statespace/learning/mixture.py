@@ -28,12 +28,15 @@ Cells = list[list[PatchLaw]]
 # The most clips that are compared pair by pair, and the neighbours of each that count as near.
 _MOST_SURVEYED = 300
 _NEIGHBOURS = 5
+# EM finds a local optimum, so it is run this many times.
 _N_STARTS = 8
 _MOST_ROUNDS = 50
 # EM stops when a round gains less than this, in nats per clip.
 _SETTLED = 1e-3
 # A divergence or a share below this is rounding.
 _NOTHING = 1e-9
+# Rounding leaves copies of a clip within this many times the divergence of a clip from itself.
+_COPY_MARGIN = 10
 
 
 class Survey(NamedTuple):
@@ -63,12 +66,13 @@ def survey(cells: Cells) -> Survey:
     some = cells[:: math.ceil(len(cells) / _MOST_SURVEYED)]
     rates = patch_rates(some, some)
     divergences = (rates + rates.T) / 2
-    # Rounding leaves copies this far apart, on the scale of what it leaves of a clip to itself.
-    rounding = max(10 * np.abs(np.diag(divergences)).max(), _NOTHING)
+    rounding = max(_COPY_MARGIN * np.abs(np.diag(divergences)).max(), _NOTHING)
     originals = ~np.triu(divergences <= rounding, k=1).any(axis=0)
     apart = np.sort(divergences[np.ix_(originals, originals)], axis=1)[:, 1:]
     if len(apart) < 3:
-        return Survey(1.0, 1.0, float(apart.max(initial=_NOTHING)))
+        return Survey(
+            dimension=1.0, strong_dimension=1.0, usual_divergence=float(apart.max(initial=_NOTHING))
+        )
 
     # In d dimensions, a clip's sum of these logarithms has a gamma distribution of scale 1 / d.
     # Its median, unlike its mean, overlooks the few clips that have a near copy.

@@ -1,4 +1,9 @@
-"""The operator of a dynamic mode decomposition, by estimators that differ in what noise does."""
+"""The operator A of a dynamic mode decomposition, ``x[t+1] ~ A x[t]``, by three estimators.
+
+They differ in what noise in the states does to them. "exact" is least squares (Tu et al., 2014),
+whose poles noise damps. "total" is total least squares (Hemati et al., 2017), which allows for it
+on both sides. "optimized" (Askham and Kutz, 2018) goes on to fit whole trajectories.
+"""
 
 from typing import Literal
 
@@ -40,6 +45,7 @@ def fit_modes(
         transition = _least_squares(_windows(motion, starts, n_lags, center=False), order)
 
     def complete(transition: Array) -> Dynamics:
+        """Make a transition stable, if asked, and estimate its driving noise."""
         if stabilize is not None:
             radius = _UNDAMPED if stabilize == "moments" else RELOCATED_RADIUS
             transition = relocate_poles(transition, order, radius)
@@ -82,16 +88,20 @@ def _error_covariance(windows: Array, coefficients: Array) -> Array:
     return errors.T @ errors / len(windows)
 
 
-def _clearly_better(challenger: Dynamics, holder: Dynamics, windows: Array) -> bool:
-    """Tell whether the challenger wins by Schwarz's criterion, with the transitions to mean it."""
+def _clearly_better(candidate: Dynamics, baseline: Dynamics, windows: Array) -> bool:
+    """Tell whether `candidate` predicts better than `baseline` by Schwarz's criterion.
+
+    For N windows, error covariances E and k coefficients, the test is
+    ``N (log det E_baseline - log det E_candidate) > k log N``. It fails if windows are too few.
+    """
     n_windows, width = windows.shape
     if n_windows < 2 * width or not windows.any():
         return False
-    order = width - len(holder.transition)
+    order = width - len(baseline.transition)
     floor = RANK_TOLERANCE * np.mean(windows**2) * np.eye(order)
     new, old = (
         log_determinant(_error_covariance(windows, dynamics.transition[:order]) + floor)
-        for dynamics in (challenger, holder)
+        for dynamics in (candidate, baseline)
     )
-    n_coefficients = order * len(holder.transition)
+    n_coefficients = order * len(baseline.transition)
     return bool(n_windows * (old - new) > n_coefficients * np.log(n_windows))

@@ -12,8 +12,12 @@ from sklearn_dyntex._statespace.learning.contrast import keep_contrast
 from sklearn_dyntex._statespace.linalg import Array, nearest_psd, regress, roots
 from sklearn_dyntex._statespace.takes import ages
 
-# The most frames of past, and the transitions that each of its columns should have.
-_HORIZON, _ROWS_PER_COLUMN = 5, 10
+# The most frames of past from which the future is predicted.
+_HORIZON = 5
+# The transitions that each column of that past should have.
+_ROWS_PER_COLUMN = 10
+# The longest take spans this many horizons, so that a window of past and future fills half of it.
+_HORIZONS_PER_TAKE = 4
 # A short clip can leave all of its variance to one slow mode, whose samples wander in contrast. So
 # contrast must hold even this many standard deviations above its mean.
 _MARGIN = 3.0
@@ -22,7 +26,10 @@ _MARGIN = 3.0
 def n4sid(
     states: Array, starts: Array, n_lags: int, noise: float, stabilize: Stabilize, center: bool
 ) -> Dynamics:
-    """Estimate dynamics from states that are seen through white noise of variance `noise`."""
+    """Estimate dynamics from `states` (n_frames, order) seen through white noise.
+
+    `noise` is the variance of that noise.
+    """
     order = states.shape[1]
     design = lagged_design(states, starts, n_lags)
 
@@ -65,10 +72,15 @@ def noise_in_states(states: Array, starts: Array, n_lags: int) -> float:
 
 
 def _transition(states: Array, starts: Array, n_lags: int) -> Array:
-    """Return the transition that carries each predicted state on to the next."""
+    """Return the transition that carries each predicted state on to the next.
+
+    The future is regressed on the past. The strongest right singular vectors of that prediction are
+    the observability matrix, whose blocks ``C A^k`` obey the same recursion as the states.
+    """
     order = states.shape[1]
     affordable = np.sum(~starts) // (_ROWS_PER_COLUMN * order)
-    horizon = max(n_lags, min(_HORIZON, affordable, int(ages(starts).max()) // 4))
+    fitting = int(ages(starts).max()) // _HORIZONS_PER_TAKE
+    horizon = max(n_lags, min(_HORIZON, affordable, fitting))
     windows = lagged_design(states, starts, 2 * horizon)[:, :-1]
     future, past = np.split(windows, [(horizon + 1) * order], axis=1)
     predicted = past @ regress(future, past).T

@@ -1,4 +1,9 @@
-"""Choose the order, by fitting and scoring systems inside an embedding."""
+"""Choose the order: the number of visible states, which users know as ``n_components``.
+
+It is given outright, as a share of the variance to keep, or by cross-validation. That fits a system
+of each order to the start of the clip, inside one embedding, and scores the frames that follow by
+their log-likelihood.
+"""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -29,7 +34,8 @@ Order = int | float | str | None
 # Each fold trains on this share of the clip and is tested on the frames up to the next.
 _TRAINING_SHARES = (0.5, 2 / 3, 5 / 6, 1.0)
 # Every order is tried up to here. Beyond, the score is flat enough for steps of an eighth.
-_DENSE_ORDERS, _ORDER_GROWTH = 16, 1.125
+_DENSE_ORDERS = 16
+_ORDER_GROWTH = 1.125
 # The filter's cost is cubic in the order, and held-out frames rarely ask for more than this.
 _MAX_VALIDATED = 128
 
@@ -49,8 +55,10 @@ def embedded_system(
     start = stationary_covariance(dynamics)
     if start is None:
         start = state_covariance(states, dynamics)
-    # Frozen frames have no variance at all, and any positive one ranks their models alike.
-    return System(mean, axes, dynamics, noise or 1.0, start)
+    if noise == 0:
+        # Frozen frames have no variance at all, and any positive one ranks their models alike.
+        noise = 1.0
+    return System(mean, axes, dynamics, noise, start)
 
 
 def embed_and_choose_order(
@@ -74,7 +82,8 @@ def embed_and_choose_order(
     most = min(len(frames) - 1, n_varying)
     if request is None:
         clip = embedding(min(default, most))
-        return clip, min(default, most, useful_order(squared_norms(clip.coordinates.T))), None
+        energy = squared_norms(clip.coordinates.T)
+        return clip, min(default, most, useful_order(energy)), None
     if isinstance(request, str):
         most = max(1, min(most, _MAX_VALIDATED, len(frames) // 2 - 1))
         clip = embedding(most)
@@ -82,13 +91,18 @@ def embed_and_choose_order(
         return clip, int(orders[np.argmax(scores)]), (orders, scores)
     if request >= 1:
         return embedding(int(request)), int(request), None
+
+    # A share of the variance: embed with more and more components, until they hold it.
     resolved = min(default, most)
     while True:
         clip = embedding(resolved)
         needed = order_for_share(squared_norms(clip.coordinates.T), total_energy(clip), request)
-        if (needed and needed <= resolved) or resolved == most:
-            return clip, min(needed or most, most), None
-        resolved = min(max(needed or 0, 2 * resolved), most)
+        if needed is not None and needed <= resolved:
+            return clip, needed, None
+        if resolved == most:
+            return clip, most, None
+        next_try = 2 * resolved if needed is None else max(needed, 2 * resolved)
+        resolved = min(next_try, most)
 
 
 def validation_folds(starts: Array, n_lags: int) -> list[tuple[slice, slice]]:
@@ -131,7 +145,7 @@ def cross_validate_order(
             )
             states, outside = project_embedded(take_frames(clip, test), mean, system.basis)
             for take in takes(starts[test]):
-                scores[index] += log_densities(
-                    system, states[take], outside[take], clip.n_features
-                ).sum()
-    return np.array(orders), scores / sum(test.stop - test.start for _, test in folds)
+                densities = log_densities(system, states[take], outside[take], clip.n_features)
+                scores[index] += densities.sum()
+    n_tested = sum(test.stop - test.start for _, test in folds)
+    return np.array(orders), scores / n_tested

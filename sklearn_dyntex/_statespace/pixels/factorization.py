@@ -3,7 +3,8 @@
 The left singular vectors of M are the eigenvectors of its Gram matrix ``G = M M'``. Where G is
 small, it is formed whole. Otherwise it is only applied to a few columns, the *probes*, which costs
 time linear in each side of M. That is the randomized subspace iteration of Halko, Martinsson and
-Tropp (2011), finished by Nystrom's formula.
+Tropp (2011), finished by Nystrom's formula. The *image* of probes P is ``G P``, and the *energy* of
+a component is its eigenvalue in G.
 """
 
 from collections.abc import Callable, Iterator
@@ -62,22 +63,22 @@ TRIANGULAR = Precision(np.float64, forms_gram=False, trusted=0, floor=1e-25)
 class Factors(NamedTuple):
     """``M ~ (vectors * singular) @ V``, where ``V = weights @ M`` has orthonormal rows."""
 
-    vectors: Array  # (size, rank)
+    vectors: Array  # (n_rows, rank)
     singular: Array  # (rank,), the largest first
-    weights: Array  # (rank, size)
-    outside: Array  # (size,): each row's squared distance from the span of V
+    weights: Array  # (rank, n_rows)
+    outside: Array  # (n_rows,): each row's squared distance from the span of V
     scale: float  # the energy that rounding errors are proportional to
 
 
 class BlockMatrix(NamedTuple):
-    """A matrix ``M = E D`` of shape (size, length), read as blocks of the columns of D.
+    """A matrix ``M = E D`` of shape (n_rows, n_columns), read as blocks of the columns of D.
 
-    E is a (size, size) matrix that mixes rows, and is never formed. It lets D hold frames as their
+    E is a square matrix that mixes rows, and is never formed. It lets D hold frames as their
     differences from the first, which lose fewer digits to rounding, while M holds them centred.
     """
 
-    size: int
-    length: int
+    n_rows: int
+    n_columns: int
     blocks: Callable[[DTypeLike, slice], Iterator[tuple[slice, Array]]]  # (dtype, which blocks)
     # E drops row 0 of D and adds ``common @ D`` to every row. None makes E the identity.
     common: Array | None
@@ -102,12 +103,14 @@ def factorize(
 
     If none does, the last one's factors are returned. The precision used is returned with them.
     """
-    few_rows = matrix.size <= _EXACT_RATIO * (wanted + OVERSAMPLING)
-    cheap = matrix.size <= _CHEAP_SIDE and matrix.size**2 * matrix.length <= _CHEAP_OPERATIONS
+    few_rows = matrix.n_rows <= _EXACT_RATIO * (wanted + OVERSAMPLING)
+    cheap = (
+        matrix.n_rows <= _CHEAP_SIDE and matrix.n_rows**2 * matrix.n_columns <= _CHEAP_OPERATIONS
+    )
     exact = few_rows or cheap
     if exact and matrix.common is not None:
         cure = "Lower n_components or pass a shorter clip."
-        check_table_fits(f"A fit of {wanted - 1} states", matrix.size, n_tables=4, cure=cure)
+        check_table_fits(f"A fit of {wanted - 1} states", matrix.n_rows, n_tables=4, cure=cure)
     usable = [precision for precision in precisions if exact or precision.forms_gram]
     for precision in usable:
         try:
@@ -136,20 +139,20 @@ def _factor_exactly(matrix: BlockMatrix, precision: Precision) -> Factors:
     """Factor by the eigenvectors of G, or by the SVD of ``E R'``, where ``D' = Q R``."""
 
     def multiply(which: slice) -> Array:
-        product = np.zeros((matrix.size, matrix.size))
+        product = np.zeros((matrix.n_rows, matrix.n_rows))
         for _, block in matrix.blocks(precision.dtype, which):
             product += block @ block.T
         return product
 
     if precision.forms_gram:
-        product = reduce(np.add, sweep(multiply, matrix.size * matrix.length))
+        product = reduce(np.add, sweep(multiply, matrix.n_rows * matrix.n_columns))
         energy, vectors = descending_eigh(matrix.mix(matrix.mix(product).T))
         scale = energy[0]
         if precision is SINGLE:
             # An uncentred clip's mean may dwarf its motion, but only differences were rounded.
             scale = np.clip(np.trace(product[1:, 1:]), _LEAST_SCALE * scale, scale)
     else:
-        triangle = np.zeros((0, matrix.size))
+        triangle = np.zeros((0, matrix.n_rows))
         for _, block in matrix.blocks(precision.dtype, slice(None)):
             triangle = triangular_factor(np.vstack([triangle, block.T]))
         vectors, singular, _ = np.linalg.svd(matrix.mix(triangle.T))
@@ -159,7 +162,7 @@ def _factor_exactly(matrix: BlockMatrix, precision: Precision) -> Factors:
     vectors = vectors[:, kept]
     singular = np.sqrt(energy[kept])
     weights = (vectors / singular).T
-    return Factors(vectors, singular, weights, outside=np.zeros(matrix.size), scale=scale)
+    return Factors(vectors, singular, weights, outside=np.zeros(matrix.n_rows), scale=scale)
 
 
 def _factor_by_probes(matrix: BlockMatrix, precision: Precision, wanted: int) -> Factors:
@@ -190,7 +193,7 @@ def _factor_by_probes(matrix: BlockMatrix, precision: Precision, wanted: int) ->
 def _aimed_probes(matrix: BlockMatrix, precision: Precision, n_probes: int) -> Array:
     """Return orthonormal columns near the strongest axes of a sample of the blocks, in order."""
     # A fixed seed: the same clip always gives the same model.
-    probes, _ = np.linalg.qr(np.random.default_rng(0).standard_normal((matrix.size, n_probes)))
+    probes, _ = np.linalg.qr(np.random.default_rng(0).standard_normal((matrix.n_rows, n_probes)))
     for step in _BLOCK_STEPS:
         image, _ = _times_gram(matrix, precision, probes, step)
         probes = _next_probes(image, probes)
@@ -214,13 +217,13 @@ def _times_gram(
 
     def multiply(which: slice) -> Array:
         """Return ``D D' columns``, with the diagonal of ``D D'`` as one more column."""
-        result = np.zeros((matrix.size, columns.shape[1] + 1))
+        result = np.zeros((matrix.n_rows, columns.shape[1] + 1))
         for _, block in matrix.blocks(precision.dtype, which):
             result[:, :-1] += block @ (block.T @ columns)
             result[:, -1] += squared_norms(block)
         return result
 
-    result = reduce(np.add, sweep(multiply, matrix.size * matrix.length, step))
+    result = reduce(np.add, sweep(multiply, matrix.n_rows * matrix.n_columns, step))
     image = result[:, : probes.shape[1]]
     diagonal = result[:, -1]
     if matrix.common is None:

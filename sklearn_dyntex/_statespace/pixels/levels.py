@@ -1,4 +1,8 @@
-"""What each pixel does on its own: whether it varies, about which level, and how much."""
+"""What each pixel does on its own: whether it varies, about which level, and how much.
+
+`rows` are flat frames, (n_frames, n_features). A `video` has shape (n_frames, rows, columns,
+channels). `hidden` has the shape of either, and marks the values that must not be read.
+"""
 
 from typing import NamedTuple
 
@@ -54,7 +58,10 @@ def moved_pixels(basis: Array, singular_values: Array) -> Array:
 
 
 class PixelLaws(NamedTuple):
-    """Each pixel as ``y[t] - mean = memory * (y[t-1] - mean) + deviation * news[t]``."""
+    """Each pixel as ``y[t] - mean = memory * (y[t-1] - mean) + deviation * e[t]``.
+
+    This is an autoregression of one lag, whose innovation e has unit variance.
+    """
 
     mean: Array  # (rows, columns, channels)
     deviation: Array  # (rows, columns, channels)
@@ -69,10 +76,14 @@ def pixel_laws(video: Array, hidden: Array, background: Array | None) -> PixelLa
     """Learn each pixel's law where it is seen. One that hardly is takes its neighbours'.
 
     `background` gives the mean of those pixels instead, where it is not NaN.
+
+    With variance v and mean squared step s, the memory is ``m = 1 - s / (2 v)``, pooled over the
+    channels, and the squared deviation is ``m s + (1 - m)^2 v``.
     """
     mean = seen_mean(video, hidden, background)
     squares, squared_steps, n_seen, n_steps = np.zeros((4, *mean.shape))
-    last, last_seen = mean, np.zeros(mean.shape, bool)
+    last = mean
+    last_seen = np.zeros(mean.shape, bool)
     for frame, unknown in zip(video, hidden, strict=True):
         centred = np.where(unknown, mean, frame) - mean
         squares += centred**2
@@ -80,12 +91,15 @@ def pixel_laws(video: Array, hidden: Array, background: Array | None) -> PixelLa
         both_seen = last_seen & ~unknown
         squared_steps += np.where(both_seen, centred - last, 0) ** 2
         n_steps += both_seen
-        last, last_seen = centred, ~unknown
+        last = centred
+        last_seen = ~unknown
     variance = _local_average(squares, n_seen)
     step = _local_average(squared_steps, n_steps) if n_steps.any() else 2 * variance
 
     floor = max(_FLOOR * variance.mean(), np.finfo(float).tiny)
-    variance, step = variance + floor, step + 2 * floor
+    # The floor acts as white noise, whose mean squared step is twice its variance.
+    variance = variance + floor
+    step = step + 2 * floor
     memory = np.maximum(1 - step.sum(axis=2) / variance.sum(axis=2) / 2, 0)
     kept = memory[..., None]
     deviation = np.sqrt(kept * step + (1 - kept) ** 2 * variance)
@@ -113,6 +127,7 @@ def spread_inwards(picture: Array, unknown: Array) -> Array:
     spacing = (1, 1, sum(unknown.shape))
     distance, nearest = distance_transform_edt(unknown, spacing, return_indices=True)
     picture = picture[tuple(nearest)]
+    # Blur from the hole's depth down to half a pixel, in half octaves.
     for sigma in 2.0 ** np.arange(np.log2(distance.max()), -1.5, -0.5):
         picture = np.where(unknown, gaussian_filter(picture, (sigma, sigma, 0)), picture)
     return picture

@@ -16,8 +16,9 @@ from sklearn_dyntex._statespace.linalg import Array, descending_eigh, divide_or_
 from sklearn_dyntex._statespace.pixels.subspace import embed
 
 # The fit stops once a round changes the noise variance by this share, and drops no component.
-_SETTLED, _MOST_ROUNDS = 1e-4, 100
-# Conjugate-gradient steps towards one factor, before the other has its turn.
+_SETTLED = 1e-4
+_MOST_ROUNDS = 100
+# Conjugate-gradient steps towards one factor, before the other has its rotation.
 _STEPS = 3
 # A component is dropped once its loadings' means hold less than this share of their energy.
 _FADED = 0.05
@@ -49,7 +50,8 @@ class _Factor(NamedTuple):
 
 def fit_low_rank(table: Array, seen: Array, most: int) -> LowRank:
     """Fit at most `most` components to a float `table`, whose entries count only where `seen`."""
-    weights, counts = seen.astype(table.dtype), seen.sum(axis=0)
+    weights = seen.astype(table.dtype)
+    counts = seen.sum(axis=0)
     mean = divide_or_zero(np.sum(table, axis=0, where=seen, dtype=float), counts)
     residual = (np.where(seen, table, mean) - mean).astype(table.dtype)
     scale = float(np.abs(residual).max())
@@ -74,7 +76,8 @@ def fit_low_rank(table: Array, seen: Array, most: int) -> LowRank:
         uncertainty = np.sum(states.squares * (weights @ loadings.variances))
         uncertainty += np.sum(states.variances * (weights @ loadings.means**2))
         expected = squared_norms(residual).sum() + uncertainty + noise * np.count_nonzero(counts)
-        old_noise, noise = noise, max(float(expected / n_seen), least_noise)
+        old_noise = noise
+        noise = max(float(expected / n_seen), least_noise)
 
         mean += scale * loadings.means @ states.means.mean(axis=0)
         states, loadings = _to_principal_axes(states, loadings)
@@ -113,7 +116,8 @@ def _update(
     ridge = ridge + weights @ other.variances
     diagonal = ridge + weights @ other.means**2
     means = own.means.copy()
-    direction, last_size = np.zeros_like(means), np.zeros((len(means), 1), means.dtype)
+    direction = np.zeros_like(means)
+    last_size = np.zeros((len(means), 1), means.dtype)
     for _ in range(_STEPS):
         gradient = residual @ other.means - ridge * means
         size = np.sum(gradient**2 / diagonal, axis=1, keepdims=True)
@@ -137,11 +141,11 @@ def _to_principal_axes(states: _Factor, loadings: _Factor) -> tuple[_Factor, _Fa
     centred = states.means - states.means.mean(axis=0)
     covariance = (centred.T @ centred + np.diag(states.variances.sum(axis=0))) / len(centred)
     values, vectors = descending_eigh(covariance.astype(float))
-    colour = vectors * np.sqrt(values)
+    root = vectors * np.sqrt(values)
     gram = loadings.means.T @ loadings.means + np.diag(loadings.variances.sum(axis=0))
-    turn = descending_eigh(colour.T @ gram @ colour)[1]
-    forward = (colour @ turn).astype(centred.dtype)
-    backward = (divide_or_zero(vectors, np.sqrt(values)) @ turn).astype(centred.dtype)
+    rotation = descending_eigh(root.T @ gram @ root)[1]
+    forward = (root @ rotation).astype(centred.dtype)
+    backward = (divide_or_zero(vectors, np.sqrt(values)) @ rotation).astype(centred.dtype)
     return (
         _Factor(centred @ backward, states.variances @ backward**2),
         _Factor(loadings.means @ forward, loadings.variances @ forward**2),

@@ -1,4 +1,9 @@
-"""What a system makes of frames, some of whose values may be hidden. Those are never read."""
+"""What a system makes of frames, some of whose values may be hidden. Those are never read.
+
+Let C hold the columns of the basis for a frame's seen values y, which are centred. With
+``H = (C C')^1/2``, the `order` numbers ``z = pinv(H) C y`` tell all that y does of the state.
+So the Kalman filter never works on pixels.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,6 +16,9 @@ from sklearn_dyntex._statespace.pixels.tiles import project
 from sklearn_dyntex._statespace.simulate import simulate
 from sklearn_dyntex._statespace.system import System
 from sklearn_dyntex._statespace.takes import takes
+
+# A direction of the state is unseen if its seen share is within this many rounding errors of zero.
+_ROUNDING_ERRORS = 100
 
 
 class Observations(NamedTuple):
@@ -56,7 +64,8 @@ class Observations(NamedTuple):
         runs = []
         for take in takes(starts):
             white = rng.standard_normal((take.stop - take.start, len(start_root)))
-            first, drive = start_root @ white[0], white[1:] @ drive_root.T
+            first = start_root @ white[0]
+            drive = white[1:] @ drive_root.T
             runs.append(simulate(system.dynamics.transition, first, drive))
         states = np.concatenate(runs)[:, : system.order]
         noise = np.sqrt(system.noise_variance) * rng.standard_normal(states.shape)
@@ -69,10 +78,12 @@ def observe(mean: Array, basis: Array, rows: Array, hidden: Array | None) -> Obs
     n_frames, n_features = rows.shape
     n_seen = np.full(n_frames, n_features)
     if hidden is None:
-        return Observations(*project(rows, mean, basis), n_seen, None)
+        values, outside = project(rows, mean, basis)
+        return Observations(values, outside, n_seen, views=None)
 
     order = len(basis)
-    values, outside = np.empty((n_frames, order)), np.empty(n_frames)
+    values = np.empty((n_frames, order))
+    outside = np.empty(n_frames)
     views = np.empty((n_frames, order, order))
     for t, frame in enumerate(rows):
         if t == 0 or not np.array_equal(hidden[t], hidden[t - 1]):
@@ -98,6 +109,6 @@ def _view(basis: Array, unknown: Array) -> tuple[Array, Array]:
         seen = basis[:, ~unknown].astype(float)
         gram = seen @ seen.T
     values, vectors = descending_eigh(gram)
-    kept = values > 100 * np.finfo(basis.dtype).eps
+    kept = values > _ROUNDING_ERRORS * np.finfo(basis.dtype).eps
     root, vectors = np.sqrt(values[kept]), vectors[:, kept]
     return (vectors * root) @ vectors.T, (vectors / root) @ vectors.T

@@ -1,9 +1,9 @@
 """Principal component analysis of a clip, which reduces it to a small copy with the same geometry.
 
 This is the singular value decomposition of Doretto et al. (2003, section 4.2). Every fit is done on
-the small copy, the *embedding*, and only its result is lifted back to pixels. A *wide* clip (few
-frames) is factored through the Gram matrix of its frames, and a *tall* one (few pixels) through the
-covariance of its pixels. The *energy* of an array is the sum of its squares.
+the small copy, the *embedding*, and only its result is mapped back, or *lifted*, to pixels. A
+*wide* clip (few frames) is factored through the Gram matrix of its frames, and a *tall* one (few
+pixels) through the covariance of its pixels. The *energy* of an array is the sum of its squares.
 """
 
 from collections.abc import Callable, Iterator
