@@ -145,7 +145,7 @@ def kalman_filter(
 ) -> Iterator[Filtered]:
     """Filter the projected frames of one take, of shape (n_frames, ..., order).
 
-    Axes between the first and the last are a batch. ``drive[t]`` is the known input that is added to
+    Axes between the first and the last are a batch. ``drive[t]`` is the known input added to
     the state between frames t and t + 1. `views` has shape (n_frames, order, order).
     """
     predicted = np.zeros((*observed.shape[1:-1], len(system.start_covariance)))

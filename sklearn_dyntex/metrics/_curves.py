@@ -1,4 +1,4 @@
-"""The two error curves of Doretto's figures 3 to 8."""
+"""The errors of compression and of prediction that Doretto et al. (2003) plot in figures 3 to 8."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from sklearn_dyntex._statespace.threads import one_blas_thread
 
 
 def _counts(name: str, values: ArrayLike, most: int, why: str) -> Array:
+    """Check that `values` are integers from 1 to `most`. `why` explains that limit."""
     counts = np.atleast_1d(values)
     if counts.dtype.kind not in "iu" or not counts.size or counts.min() < 1 or counts.max() > most:
         raise ValueError(f"{name} must be integers from 1 to {most} ({why}); got {values!r:.80}.")
@@ -44,6 +45,7 @@ def compression_error_curve(
     orders = np.arange(1, most + 1) if orders is None else orders
     orders = _counts("orders", orders, most, f"X has {len(rows)} frames")
     clip = embed(rows, int(orders.max()), center)
+    # kept[k] is the sum of squares that k components hold.
     kept = np.append(0, np.cumsum(squared_norms(clip.coordinates.T)))
     left = total_energy(clip) - kept[np.minimum(orders, len(kept) - 1)]
     return orders, np.sqrt(np.maximum(left, 0) / rows.size)
@@ -74,12 +76,14 @@ def prediction_error_curve(
         Root-mean-square per pixel, in the units of `X`.
     """
     check_int("n_trials", n_trials)
-    rows, shape = as_frames(X)
+    frames = as_frames(X)
+    rows = frames.rows
     sizes = _counts("train_sizes", train_sizes, len(rows) - 1, "one frame is left to predict")
     targets = np.linspace(sizes.max(), len(rows) - 1, n_trials).round().astype(int)
     errors = np.empty((len(sizes), n_trials))
     for row, column in np.ndindex(errors.shape):
-        past = rows[targets[column] - sizes[row] : targets[column]].reshape(-1, *shape)
+        target = targets[column]
+        past = rows[target - sizes[row] : target].reshape(-1, *frames.shape)
         predicted = clone(estimator).fit(past).forecast(past, 1).ravel()
-        errors[row, column] = np.sqrt(np.mean((predicted - rows[targets[column]]) ** 2))
+        errors[row, column] = np.sqrt(np.mean((predicted - rows[target]) ** 2))
     return sizes, errors

@@ -1,9 +1,15 @@
-"""Distances between fitted models."""
+"""Distances between fitted models.
 
+This module checks the request, picks one of the `_comparisons`, and fills the table of distances
+block by block, so that memory stays bounded and the blocks can run in parallel.
+"""
+
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import combinations_with_replacement, product
+from typing import NamedTuple
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -13,7 +19,7 @@ from sklearn_dyntex._checks import Seed, check_choice, check_int, make_rng, plai
 from sklearn_dyntex._frames import same_frame_shape
 from sklearn_dyntex._parallel import parallel_map
 from sklearn_dyntex._statespace.distances.martin import OVERFLOWED
-from sklearn_dyntex._statespace.linalg import Array
+from sklearn_dyntex._statespace.linalg import Array, symmetrize
 from sklearn_dyntex._statespace.pixels.tiles import spans
 from sklearn_dyntex._statespace.threads import one_blas_thread
 from sklearn_dyntex._steps import steps_of
@@ -27,6 +33,13 @@ _BLOCK_STATES = 1024
 # Models on each side of a block, where a pair costs no memory to speak of.
 _BLOCK_MODELS = 512
 _NEEDS_MODELS = "Distances are between fitted texture models, which TextureDistances fits to clips"
+
+
+class _Block(NamedTuple):
+    """Some models of one side that are compared together."""
+
+    indices: list[int]  # their rows, or columns, in the table of distances
+    members: list[object]  # as the comparison has prepared them
 
 
 def kl_divergence(
@@ -139,9 +152,11 @@ def pairwise_distances(
     if hasattr(models, "fit") or hasattr(others, "fit"):
         raise TypeError("pairwise_distances takes sequences of models. Put the model in a list.")
     models = list(models)
-    everything = models + list(others if others is not None else [])
-    if not models or not (square or len(everything) > len(models)):
+    others = [] if others is None else list(others)
+    if not models or (not square and not others):
         raise ValueError("pairwise_distances needs at least one model on each side.")
+    everything = models + others
+
     comparison: Comparison
     if callable(metric):
         comparison = _comparisons.OneByOne(partial(metric, **options))
@@ -157,14 +172,8 @@ def pairwise_distances(
     size = min(_block_size(everything, n_jobs), getattr(comparison, "most_models", _BLOCK_MODELS))
     rows = _blocks(prepared[: len(models)], size)
     columns = rows if square else _blocks(prepared[len(models) :], size)
-    pairs = list(combinations_with_replacement(rows, 2) if mirror else product(rows, columns))
-    distances = np.empty((len(models), len(models) if square else len(everything) - len(models)))
-    jobs = ((comparison, first, second) for (_, first), (_, second) in pairs)
-    for ((i, _), (j, _)), block in zip(pairs, parallel_map(_compare, jobs, n_jobs), strict=True):
-        if mirror:
-            block = (block + block.T) / 2 if i is j else block
-            distances[np.ix_(j, i)] = block.T
-        distances[np.ix_(i, j)] = block
+    distances = _fill_table(comparison, rows, columns, mirror, n_jobs)
+
     if callable(metric):
         return distances
     if not np.isfinite(distances).all():
@@ -174,26 +183,62 @@ def pairwise_distances(
     return np.maximum(distances, 0, out=distances)
 
 
+def _fill_table(
+    comparison: Comparison,
+    rows: list[_Block],
+    columns: list[_Block],
+    mirror: bool,
+    n_jobs: int | None,
+) -> Array:
+    """Compare every block of rows with every block of columns.
+
+    With `mirror`, the two are the same and the distance is symmetric, so half the work is enough.
+    """
+    pairs = list(combinations_with_replacement(rows, 2) if mirror else product(rows, columns))
+    jobs = ((comparison, first.members, second.members) for first, second in pairs)
+    n_rows = sum(len(block.indices) for block in rows)
+    n_columns = sum(len(block.indices) for block in columns)
+    distances = np.empty((n_rows, n_columns))
+    for (first, second), values in zip(pairs, parallel_map(_compare, jobs, n_jobs), strict=True):
+        if mirror:
+            if first is second:
+                values = symmetrize(values)
+            distances[np.ix_(second.indices, first.indices)] = values.T
+        distances[np.ix_(first.indices, second.indices)] = values
+    return distances
+
+
 @one_blas_thread
 def _compare(comparison: Comparison, first: list[object], second: list[object]) -> Array:
+    """Compare two blocks. An overflow is left in the result, for the caller to report."""
     with np.errstate(over="ignore", invalid="ignore"):
         return comparison.compare(first, second)
 
 
 def _block_size(models: Sequence[object], n_jobs: int | None) -> int:
-    sizes = [len(m.system.start_covariance) for m in models if isinstance(m, GaussianLaw)]
-    states = max([0, *sizes, *(len(m.frames) // 2 for m in models if isinstance(m, KernelLaw))])
-    fitting = _BLOCK_STATES // max(states, 1)
-    return max(1, min(fitting, -(-len(models) // effective_n_jobs(n_jobs))))
+    """Return the most models in a block that keeps its arrays small, and every worker busy."""
+    n_states = 1
+    for model in models:
+        if isinstance(model, GaussianLaw):
+            n_states = max(n_states, len(model.system.start_covariance))
+        elif isinstance(model, KernelLaw):
+            # Its largest array has a row for each frame, and two frames count as one state.
+            n_states = max(n_states, len(model.frames) // 2)
+    per_worker = math.ceil(len(models) / effective_n_jobs(n_jobs))
+    return max(1, min(_BLOCK_STATES // n_states, per_worker))
 
 
-def _blocks(prepared: list[Prepared], size: int) -> list[tuple[list[int], list[object]]]:
-    """Group models that can be stacked, and cut each group into blocks: (indices, members)."""
+def _blocks(prepared: list[Prepared], size: int) -> list[_Block]:
+    """Group models that can be stacked, and cut each group into blocks of at most `size`."""
     groups = defaultdict(list)
-    for index, (key, _) in enumerate(prepared):
-        groups[key].append(index)
-    blocks = [group[part] for group in groups.values() for part in spans(len(group), size)]
-    return [(block, [prepared[index][1] for index in block]) for block in blocks]
+    for index, model in enumerate(prepared):
+        groups[model.key].append(index)
+    blocks = []
+    for group in groups.values():
+        for part in spans(len(group), size):
+            indices = group[part]
+            blocks.append(_Block(indices, [prepared[index].member for index in indices]))
+    return blocks
 
 
 def check_alike(laws: list[Law]) -> None:
@@ -227,6 +272,7 @@ def check_alike(laws: list[Law]) -> None:
 
 
 def _space(law: Law) -> str:
+    """Name the space in which a model of whole frames has its basis."""
     if isinstance(law, KernelLaw):
         return f"{'linear' if law.gamma is None else 'RBF'} kernel features"
     return "pixels"
@@ -246,13 +292,15 @@ def _kl(
     n_draws: int = 10,
     random_state: Seed = 0,
 ) -> Comparison:
+    """Check the options of `kl_divergence`, and return its comparison for this kind of model."""
     check_int("horizon", horizon, optional=True)
     check_choice("symmetric", symmetric, (True, False))
     check_choice("ignore", ignore, (None, "mean", "appearance"))
     check_choice("method", method, ("auto", "exact", "monte_carlo"))
     check_int("n_draws", n_draws)
-    horizon = horizon and int(horizon)
-    if isinstance(first := laws[0], LocalLaw):
+    horizon = None if horizon is None else int(horizon)
+    first = laws[0]
+    if isinstance(first, LocalLaw):
         if method == "monte_carlo":
             raise ValueError("LocalDynamicTexture draws no clips. Use method='exact'.")
         return _comparisons.PatchKL(float(first.means.mean()), horizon, symmetric, ignore)
@@ -270,9 +318,11 @@ def _kl(
 
 
 def _martin(laws: list[Law], *, horizon: int | None = None) -> Comparison:
+    """Check the options of `martin_distance`, and return its comparison for this kind of model."""
     check_int("horizon", horizon, optional=True)
-    horizon = horizon and int(horizon)
-    if isinstance(first := laws[0], LocalLaw):
+    horizon = None if horizon is None else int(horizon)
+    first = laws[0]
+    if isinstance(first, LocalLaw):
         return _comparisons.PatchMartin(horizon)
     if isinstance(first, KernelLaw):
         return _comparisons.KernelMartin(horizon)
@@ -285,6 +335,7 @@ def _martin(laws: list[Law], *, horizon: int | None = None) -> Comparison:
 
 
 def _midpoint(laws: list[Law], *, summary: bool = True) -> Comparison:
+    """Return the comparison for the divergence from the midpoint."""
     check_choice("summary", summary, (True, False))
     first = laws[0]
     if summary and isinstance(first, SummarizedLaw):

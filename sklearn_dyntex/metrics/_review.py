@@ -1,7 +1,7 @@
 """Warn of a synthesis that will not look like its source, and find a cure.
 
 Everything here works on a miniature of the model. A cure is named only once it has been tried on
-that miniature, and has brought the result into band.
+that miniature, and has brought the result *into band*: near the source in contrast and motion.
 """
 
 import warnings

@@ -1,4 +1,9 @@
-"""Measures of a synthesis."""
+"""Measures of a synthesis against its source, and the scorers that are made from them.
+
+`synthesis_error` and `residual_noise` are from Previtali et al., "Identification of dynamic
+textures using Dynamic Mode Decomposition". A *run* is a model's attempt to reproduce a clip, and
+``|.|`` is the Frobenius norm. Pickled searches name the scorers, so those cannot move.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -23,8 +28,9 @@ Scorer = TypeVar("Scorer", bound=Callable[..., float])
 
 
 def _spread_and_steps(rows: Array) -> tuple[float, Array]:
-    """Return the summed squared deviation from the mean frame, and the squared steps."""
-    spread, steps = 0.0, np.zeros(len(rows) - 1)
+    """Return ``sum |y[t] - mean|^2`` and each ``|y[t+1] - y[t]|^2``, for flat frames y."""
+    spread = 0.0
+    steps = np.zeros(len(rows) - 1)
     for columns in strips(*rows.shape):
         block = rows[:, columns] - rows[0, columns].astype(np.float64)
         steps += squared_norms(np.diff(block, axis=0))
@@ -33,23 +39,25 @@ def _spread_and_steps(rows: Array) -> tuple[float, Array]:
 
 
 def _distance(first: Array, second: Array) -> float:
+    """Return ``|first - second|`` for flat frames, without copying either whole to float."""
     blocks = (first[:, c].astype(np.float64) - second[:, c] for c in strips(*first.shape))
     return float(np.sqrt(sum(squared_norms(block).sum() for block in blocks)))
 
 
 def ratio(value: float, reference: float, both_zero: float) -> float:
-    """Divide, without NaN."""
-    return float(value / reference) if reference else np.inf if value else both_zero
+    """Return ``value / reference``. Over zero that is infinity, or `both_zero` for 0 / 0."""
+    if reference != 0:
+        return float(value / reference)
+    return both_zero if value == 0 else np.inf
 
 
-def comparable(same_length: bool, **clips: Clip) -> list[Frames]:
+def comparable(*, same_length: bool, **clips: Clip) -> list[Frames]:
     """Check that clips have one frame shape, and if asked one length."""
     checked = {name: as_frames(clip, name) for name, clip in clips.items()}
     (first_name, first), *others = checked.items()
     for name, clip in others:
-        if not same_frame_shape(clip.shape, first.shape) or (
-            same_length and len(clip.rows) != len(first.rows)
-        ):
+        wrong_length = same_length and len(clip.rows) != len(first.rows)
+        if wrong_length or not same_frame_shape(clip.shape, first.shape):
             raise ValueError(
                 f"{first_name} has {len(first.rows)} frames of shape {first.shape}, but {name} "
                 f"has {len(clip.rows)} of shape {clip.shape}. Pass clips that match."
@@ -58,7 +66,7 @@ def comparable(same_length: bool, **clips: Clip) -> list[Frames]:
 
 
 def fidelity(sample: Clip, source: Clip) -> Bunch:
-    """Compare a synthesis with its source. Each figure is a ratio to the source, so 1 is ideal.
+    """Compare a synthesis with its source. Each measure is a ratio to the source, so 1 is ideal.
 
     A step is the Euclidean norm of the difference of two consecutive frames. These numbers miss
     ghosting and blur, so look at frames too.
@@ -79,14 +87,23 @@ def fidelity(sample: Clip, source: Clip) -> Bunch:
     >>> fidelity([[0], [2], [0], [2]], [[0], [1]])
     {'contrast': 2.0, 'motion': 2.0, 'seam': 2.0}
     """
-    figures = []
-    for rows, _ in comparable(False, sample=sample, source=source):
-        if len(rows) < 2:
-            raise ValueError("fidelity needs at least 2 frames in each clip, but one has 1.")
-        spread, steps = _spread_and_steps(rows)
-        figures.append(np.sqrt([spread / len(rows), steps.mean(), steps.max()]))
-    names = ("contrast", "motion", "seam")
-    return Bunch(**{n: ratio(a, b, 1.0) for n, a, b in zip(names, *figures, strict=True)})
+    sample_frames, source_frames = comparable(same_length=False, sample=sample, source=source)
+    of_sample = _measures(sample_frames.rows)
+    of_source = _measures(source_frames.rows)
+    ratios = {name: ratio(of_sample[name], of_source[name], both_zero=1.0) for name in of_sample}
+    return Bunch(**ratios)
+
+
+def _measures(rows: Array) -> dict[str, float]:
+    """Return the measures of one clip that `fidelity` compares."""
+    if len(rows) < 2:
+        raise ValueError("fidelity needs at least 2 frames in each clip, but one has 1.")
+    spread, steps = _spread_and_steps(rows)
+    return {
+        "contrast": np.sqrt(spread / len(rows)),
+        "motion": np.sqrt(steps.mean()),
+        "seam": np.sqrt(steps.max()),
+    }
 
 
 def synthesis_error(X: Clip, run: Clip) -> float:
@@ -95,8 +112,9 @@ def synthesis_error(X: Clip, run: Clip) -> float:
     It is 0 for an exact `run`, such as a model's ``reconstruct(X)`` at full order, and 1 for one
     that is no better than the mean frame.
     """
-    (rows, _), (other, _) = comparable(True, X=X, run=run)
-    return ratio(_distance(rows, other), np.sqrt(_spread_and_steps(rows)[0]), 0.0)
+    source, synthesis = comparable(same_length=True, X=X, run=run)
+    spread, _ = _spread_and_steps(source.rows)
+    return ratio(_distance(source.rows, synthesis.rows), np.sqrt(spread), both_zero=0.0)
 
 
 def residual_noise(clean_run: Clip, noisy_run: Clip, noise: Clip) -> float:
@@ -105,11 +123,11 @@ def residual_noise(clean_run: Clip, noisy_run: Clip, noise: Clip) -> float:
     The runs come from models fitted before and after `noise` was added to a clip. The result is
     the percentage of that noise which reaches the synthesis.
     """
-    (clean, _), (noisy, _), (added, _) = comparable(
-        True, clean_run=clean_run, noisy_run=noisy_run, noise=noise
+    clean, noisy, added = comparable(
+        same_length=True, clean_run=clean_run, noisy_run=noisy_run, noise=noise
     )
-    size = _distance(added, np.broadcast_to(0.0, added.shape))
-    return 100 * ratio(_distance(clean, noisy), size, 0.0)
+    noise_norm = _distance(added.rows, np.broadcast_to(0.0, added.rows.shape))
+    return 100 * ratio(_distance(clean.rows, noisy.rows), noise_norm, both_zero=0.0)
 
 
 def _routed(scorer: Scorer) -> Scorer:
@@ -122,6 +140,7 @@ def _routed(scorer: Scorer) -> Scorer:
 
 
 def _given(**metadata: ArrayLike | None) -> dict[str, ArrayLike]:
+    """Return the metadata that is not None."""
     return {name: value for name, value in metadata.items() if value is not None}
 
 
@@ -175,10 +194,10 @@ def neg_residual_noise(
     """
     check_positive("sigma", sigma)
     X, hidden = split_mask(X, mask)
-    rows, shape = as_frames(X)
-    dtype = working_dtype(rows.dtype)
-    noise = sigma * make_rng(random_state).standard_normal((len(rows), *shape), dtype=dtype)
-    clean = rows.reshape(noise.shape).astype(dtype, copy=False)
+    frames = as_frames(X)
+    dtype = working_dtype(frames.rows.dtype)
+    clean = frames.rows.reshape(len(frames.rows), *frames.shape).astype(dtype, copy=False)
+    noise = sigma * make_rng(random_state).standard_normal(clean.shape, dtype=dtype)
     given = _given(clip_ids=clip_ids, control=control, mask=hidden)
     runs = []
     for clip in (_masked(clean, hidden), _masked(clean + noise, hidden)):
@@ -206,6 +225,8 @@ def classify_poles(poles: ArrayLike, *, tol: float = 0.01) -> str:
     if not moduli.size or not np.isfinite(moduli).all():
         raise ValueError("poles must hold at least one number, all finite. Pass a model's poles_.")
     excess = moduli.max() - 1
-    return (
-        "unstable" if excess > min(tol, _ROUNDING) else "stable" if excess < -tol else "oscillatory"
-    )
+    if excess > min(tol, _ROUNDING):
+        return "unstable"
+    if excess < -tol:
+        return "stable"
+    return "oscillatory"

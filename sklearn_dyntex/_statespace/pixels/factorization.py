@@ -136,7 +136,21 @@ def _is_resolved(factors: Factors, wanted: int, precision: Precision) -> bool:
 
 
 def _factor_exactly(matrix: BlockMatrix, precision: Precision) -> Factors:
-    """Factor by the eigenvectors of G, or by the SVD of ``E R'``, where ``D' = Q R``."""
+    """Factor the whole matrix, and drop the components that are rounding error."""
+    if precision.forms_gram:
+        energy, vectors, scale = _spectrum_by_gram(matrix, precision)
+    else:
+        energy, vectors = _spectrum_by_qr(matrix, precision)
+        scale = energy[0]
+    kept = energy > precision.floor * scale
+    vectors = vectors[:, kept]
+    singular = np.sqrt(energy[kept])
+    weights = (vectors / singular).T
+    return Factors(vectors, singular, weights, outside=np.zeros(matrix.n_rows), scale=scale)
+
+
+def _spectrum_by_gram(matrix: BlockMatrix, precision: Precision) -> tuple[Array, Array, float]:
+    """Return the eigenvalues and eigenvectors of ``G = E D D' E'``, and the scale of its errors."""
 
     def multiply(which: slice) -> Array:
         product = np.zeros((matrix.n_rows, matrix.n_rows))
@@ -144,25 +158,22 @@ def _factor_exactly(matrix: BlockMatrix, precision: Precision) -> Factors:
             product += block @ block.T
         return product
 
-    if precision.forms_gram:
-        product = reduce(np.add, sweep(multiply, matrix.n_rows * matrix.n_columns))
-        energy, vectors = descending_eigh(matrix.mix(matrix.mix(product).T))
-        scale = energy[0]
-        if precision is SINGLE:
-            # An uncentred clip's mean may dwarf its motion, but only differences were rounded.
-            scale = np.clip(np.trace(product[1:, 1:]), _LEAST_SCALE * scale, scale)
-    else:
-        triangle = np.zeros((0, matrix.n_rows))
-        for _, block in matrix.blocks(precision.dtype, slice(None)):
-            triangle = triangular_factor(np.vstack([triangle, block.T]))
-        vectors, singular, _ = np.linalg.svd(matrix.mix(triangle.T))
-        energy = singular**2
-        scale = energy[0]
-    kept = energy > precision.floor * scale
-    vectors = vectors[:, kept]
-    singular = np.sqrt(energy[kept])
-    weights = (vectors / singular).T
-    return Factors(vectors, singular, weights, outside=np.zeros(matrix.n_rows), scale=scale)
+    product = reduce(np.add, sweep(multiply, matrix.n_rows * matrix.n_columns))
+    energy, vectors = descending_eigh(matrix.mix(matrix.mix(product).T))
+    scale = energy[0]
+    if precision is SINGLE:
+        # An uncentred clip's mean may dwarf its motion, but only differences were rounded.
+        scale = np.clip(np.trace(product[1:, 1:]), _LEAST_SCALE * scale, scale)
+    return energy, vectors, scale
+
+
+def _spectrum_by_qr(matrix: BlockMatrix, precision: Precision) -> tuple[Array, Array]:
+    """Return the eigenvalues and eigenvectors of G from the SVD of ``E R'``, where ``D' = Q R``."""
+    triangle = np.zeros((0, matrix.n_rows))
+    for _, block in matrix.blocks(precision.dtype, slice(None)):
+        triangle = triangular_factor(np.vstack([triangle, block.T]))
+    vectors, singular, _ = np.linalg.svd(matrix.mix(triangle.T))
+    return singular**2, vectors
 
 
 def _factor_by_probes(matrix: BlockMatrix, precision: Precision, wanted: int) -> Factors:
