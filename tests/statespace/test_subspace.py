@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.sparse.linalg import svds
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_dyntex import LinearDynamicTexture
@@ -103,3 +104,13 @@ def test_rendering_rounds_and_never_wraps(dtype):
     assert_allclose(out[1:3].astype(float), expected, rtol=1e-3)
     assert out[0] <= out[1] < out[2] <= out[3]
     assert np.isfinite(out.astype(float)).all()
+
+
+def test_probes_find_motion_that_the_sampled_pixels_miss():
+    """All the strong components lie in one strip of pixels, which no sample includes."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((2100, 4096), np.float32)
+    X[:, 600:1000] += rng.standard_normal((2100, 5)) @ rng.standard_normal((5, 400)) / 3
+    exact = svds(X - X.mean(axis=0), 5, return_singular_vectors=False, random_state=0)
+    found = np.linalg.norm(subspace.embed(X, 5).coordinates[:, :5], axis=0)
+    assert_allclose(found, np.sort(exact)[::-1], rtol=0.02)

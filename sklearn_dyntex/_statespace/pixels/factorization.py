@@ -34,8 +34,8 @@ _CHEAP_SIDE, _CHEAP_OPERATIONS = 2048, 5e10
 _BLOCK_STEPS = (32, 16, 8)
 # The weakest probes are then dropped, and only this many beyond the wanted order meet every block.
 _SPARE_PROBES = 12
-# Whole passes stop once the last took less than this share off the squared residual. The residual
-# is then within about 1% of the least possible.
+# Whole passes stop once the last gained less than this share of both the captured energy and the
+# residual. Where noise makes the residual huge, it alone would stop them too early.
 _CONVERGED = 0.1
 _MOST_PASSES = 4
 # Nystrom's formula divides by eigenvalues, so they must be this many times above rounding error.
@@ -195,7 +195,8 @@ def _factor_by_probes(matrix: BlockMatrix, precision: Precision, wanted: int) ->
         # The formula is half a step ahead of the probes. What that gained bounds the next gain.
         captured = np.sum(singular[:wanted] ** 2)
         gain = captured - energy[:wanted].sum()
-        if gain <= _CONVERGED * (diagonal.sum() - captured):
+        residual = diagonal.sum() - captured
+        if gain <= _CONVERGED * min(captured, residual):
             break
         probes = _next_probes(image, probes)
     return factors
