@@ -29,9 +29,9 @@ for group in np.unique(groups):
     contents = ", ".join(f"{count} of {name}" for name, count in zip(names, counts, strict=True))
     ax.scatter(*points[members].T, alpha=0.7, label=f"Group {group}: {contents}")
 
-    frame = OffsetImage(clips[members[0]][0], zoom=1.4, interpolation="bicubic")
+    frame = OffsetImage(clips[members[0]][0], zoom=1.2, interpolation="bicubic")
     centre = points[members].mean(axis=0)
-    ax.add_artist(AnnotationBbox(frame, centre, (0, 44), boxcoords="offset points", frameon=False))
-ax.margins(0.2, 0.45)
+    ax.add_artist(AnnotationBbox(frame, centre, (0, 35), boxcoords="offset points", frameon=False))
+ax.margins(0.2, 0.55)
 ax.set(xlabel="First principal component", ylabel="Second principal component")
 _ = figure.legend(title="Clips in each group", loc="outside upper center", ncols=3)

@@ -133,7 +133,9 @@ class OrderDisplay:
             left.set_yscale("log", nonpositive="mask")
 
         (self.score_line_,) = right.plot(orders, scores, ".-", ms=4)
-        right.set(xlabel="State dimension (n_components)", ylabel="Held-out log-likelihood per frame")
+        right.set(
+            xlabel="State dimension (n_components)", ylabel="Held-out log-likelihood per frame"
+        )
         right.ticklabel_format(axis="y", useOffset=False)
         best = np.nanargmax(scores)
         (self.best_marker_,) = right.plot(
