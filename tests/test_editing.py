@@ -222,3 +222,23 @@ def test_an_unstable_model_keeps_its_noise_as_the_paper_does(settings, factor):
     edited = edit(model, **settings)
     assert abs(edited.poles_[0]) < 1 < abs(model.poles_[0])
     assert_allclose(edited.transition_covariance_, factor * model.transition_covariance_, rtol=1e-8)
+
+
+def test_a_live_stream_pickled_by_an_earlier_release_plays_on():
+    stream = LiveStream(MODEL, schedule={5: {"intensity": 2}}, random_state=0)
+    list(islice(stream, 3))
+    state = pickle.loads(pickle.dumps(vars(stream)))
+    for old_name, name in [
+        ("_base", "_dynamics"),
+        ("_frame", "_frame_number"),
+        ("_gain", "_noise_gain"),
+        ("_pace", "_easing_step"),
+        ("_spread", "_deviations"),
+        ("_target", "_target_weights"),
+    ]:
+        state[old_name] = state.pop(name)
+    earlier = LiveStream.__new__(LiveStream)
+    vars(earlier).update(state)
+
+    loaded = pickle.loads(pickle.dumps(earlier))
+    assert_array_equal(list(islice(loaded, 10)), list(islice(stream, 10)))

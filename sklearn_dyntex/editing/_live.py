@@ -21,6 +21,15 @@ from sklearn_dyntex.models._law import GaussianLaw, law_of
 _EASING = 0.5
 # ...though a slow texture still answers within a few seconds.
 _SLOWEST_EASING = 0.02
+# What attributes are called in the pickles of earlier releases, and what they are called now.
+_RENAMED = {
+    "_base": "_dynamics",
+    "_frame": "_frame_number",
+    "_gain": "_noise_gain",
+    "_pace": "_easing_step",
+    "_spread": "_deviations",
+    "_target": "_target_weights",
+}
 
 Schedule = Mapping[int, Given] | Callable[[int], Given]
 
@@ -108,6 +117,9 @@ class LiveStream(Iterator[Array]):
         self._settings = dict(NEUTRAL)
         self.update(speed=speed, intensity=intensity, scales=scales)
         self._weights = self._target_weights
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({_RENAMED.get(name, name): value for name, value in state.items()})
 
     def _longest_easing_step(self) -> float:
         """Return how far a change of weights may move the visible state in one frame.
