@@ -25,8 +25,8 @@ from sklearn_dyntex._statespace.linalg import (
 )
 from sklearn_dyntex._statespace.takes import ages
 
-# The least that a correlation between steps falls short of 1. It keeps an exactly periodic clip
-# strictly stable, with a decay that takes weeks of video to show.
+# A *loss* is how far a correlation between steps falls short of 1. This least one keeps an exactly
+# periodic clip strictly stable, with a decay that takes weeks of video to show.
 _LEAST_LOSS = 1e-8
 # One clip cannot show a memory much longer than itself, and a model with one would wander in
 # contrast for thousands of frames. So a correlation loses this much over the clip's length,
@@ -103,7 +103,7 @@ def _match_moments(
     This is the Yule-Walker recursion with each partial correlation R normalised by the very frames
     that it is taken from. The plain recursion pads the clip with zeros, which damps a periodic clip
     and adds jitter to a slow one. The filters F and B give the errors of predicting forwards and
-    backwards, whose covariances are P and M. Each lag updates them, and B and M likewise::
+    backwards, whose covariances are P and M. Each lag updates F and P so, and B and M likewise::
 
         F <- F - P^1/2 R M^-1/2 B
         P <- P^1/2 (I - R R') P^1/2
@@ -183,7 +183,8 @@ def _slow_motion_loss(
     present, past = np.split(pairs, 2, axis=1)
     steps = present - past
     # A wave of unit variance and angular frequency w has the mean squared step (2 sin(w / 2))^2.
-    # Directions in which nothing moves count as fast.
+    # Directions in which nothing moves count as fast. The product ``whiten @ root`` projects on
+    # the directions that have any variance.
     idle = np.eye(len(moving)) - moving @ whiten @ root @ moving
     slowest_step = np.linalg.eigvalsh(steps.T @ steps + _FASTEST_STEP * idle)[0]
     # No wave is faster than a cycle in two frames.

@@ -13,9 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from sklearn_dyntex._statespace.linalg import (
-    Array,
-)
+from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels.factorization import (
     DOUBLE,
     OVERSAMPLING,
@@ -36,6 +34,7 @@ class Embedding(NamedTuple):
     n_features: int  # the pixels that share what lies outside
     # Maps orthonormal rows in these coordinates to the mean frame and a basis in pixels. Rows of
     # zeros, which stand for states that the clip is too plain to fill, come back orthonormal too.
+    # Its shapes are (order, rank) -> (n_features,), (order, n_features).
     lift: Callable[[Array], tuple[Array, Array]]
 
 
@@ -58,6 +57,7 @@ def _embed_wide(frames: Array, order: int, center: bool) -> Embedding:
     # offset in the same sweep as the conversion, and leaves the exact centring to small matrices.
     average = np.full(n_frames, 1 / n_frames)  # weighs a block's rows into the mean difference
     average[0] = 0
+    # `common` weighs a block's rows into the picture that is added to every difference.
     if center:
         common = -average
         max_rank = n_frames - 1
@@ -73,14 +73,15 @@ def _embed_wide(frames: Array, order: int, center: bool) -> Embedding:
         # Each basis picture, and the mean, is a weighted sum of the rows of the blocks.
         weights = matrix.unmix(factors.weights.T @ (axes * signs).T).T
         weights = np.vstack([weights, average]).astype(precision.dtype)
-        mean = np.empty(n_features, working)
+        mean = np.zeros(n_features, working)
         basis = np.empty((len(axes), n_features), working)
 
         def fill(which: slice) -> None:
             for columns, block in matrix.blocks(precision.dtype, which):
                 lifted = weights @ block
                 basis[:, columns] = lifted[:-1]
-                mean[columns] = lifted[-1] + frames[0, columns] if center else 0
+                if center:
+                    mean[columns] = lifted[-1] + frames[0, columns]
 
         sweep(fill, frames.size)
         # Rounding bends the pictures of faint components away from orthogonal.
