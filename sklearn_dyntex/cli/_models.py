@@ -63,7 +63,7 @@ def model_for_clip(args: Namespace, default: str) -> BaseEstimator:
 
 def check_frame_size(args: Namespace, fitted: BaseEstimator, frames: Array) -> None:
     """Require frames of the size that the model file --model was fitted to."""
-    wanted = getattr(steps_of(fitted)[0], "frame_shape_", ())
+    wanted: tuple[int, ...] = getattr(steps_of(fitted)[0], "frame_shape_", ())
     found = frames.shape[1:]
     if len(wanted) >= 2 and wanted[:2] != found[:2]:
         raise ValueError(

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from sklearn_dyntex._pictures.holes.kriging import FEWEST_NEIGHBOURS, krige
+from sklearn_dyntex._pictures.holes.kriging import FEWEST_NEIGHBOURS
 from sklearn_dyntex._pictures.holes.trial import kriging_errors, trial_holes
+from sklearn_dyntex._pictures.holes.two_scales import fill_holes
 from sklearn_dyntex._statespace.linalg import Array, Rng
 from sklearn_dyntex._statespace.pixels.tiles import as_video, working_dtype
 from sklearn_dyntex.models._footage import Footage
@@ -34,7 +35,7 @@ def inpaint(footage: Footage, holes: Array, unseen: Array, centred: bool, rng: R
         if _model_wins(footage, video, holes, eligible, background):
             _fill_from_model(footage, filled, holes & eligible, rng)
             holes = holes & ~eligible
-    krige(video, holes, rng=rng, background=background)
+    fill_holes(video, holes, rng=rng, background=background)
     return filled
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from sklearn_dyntex._checks import Seed, make_rng
-from sklearn_dyntex._pictures.holes.kriging import FEWEST_NEIGHBOURS, krige
+from sklearn_dyntex._pictures.holes.kriging import FEWEST_NEIGHBOURS
+from sklearn_dyntex._pictures.holes.two_scales import fill_holes
 from sklearn_dyntex._statespace.linalg import Array
 from sklearn_dyntex._statespace.pixels.tiles import as_video, store
 from sklearn_dyntex._statespace.threads import one_blas_thread
@@ -54,7 +55,7 @@ def inpaint_by_kriging(clip: Array, mask: Array, *, sample: bool, random_state: 
     if clip.dtype.kind == "f":
         _check_finite_where_seen(video, mask)
     hidden = np.broadcast_to(mask[..., None], video.shape)
-    krige(video, hidden, rng=make_rng(random_state) if sample else None)
+    fill_holes(video, hidden, rng=make_rng(random_state) if sample else None)
 
 
 def inpaint_by_model(

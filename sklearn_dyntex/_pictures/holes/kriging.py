@@ -28,7 +28,8 @@ from sklearn_dyntex._statespace.pixels.tiles import store, working_dtype
 # The most frames, rows and columns that are solved at once.
 _SIDE = 256
 # The context that is taken around a hole: frames, rows and columns.
-_MARGINS = (24, 10, 10)
+MARGIN = 10
+_MARGINS = (24, MARGIN, MARGIN)
 # The Fourier transform joins the two ends of each axis. This many unknown values keep them apart.
 _GAP = 4
 # Frames with fewer values than this have too few neighbours to learn from.
@@ -40,8 +41,6 @@ ROUGH: Steps = (3, 6)
 FINE: Steps = (4, 16)
 # Where most values are hidden, the first spectrum is poor and each refill improves the next.
 _SPARSE: Steps = (4, 6, 16)
-# A block with more hidden values than this gets half the steps, which costs about 0.2 dB.
-_MANY_HIDDEN = 2**21
 
 # A slice for each axis.
 Box = tuple[slice, ...]
@@ -69,12 +68,10 @@ def krige(
     `hidden` has the shape of `video`, and may be a broadcast view. `background` is a mean frame
     that is known from elsewhere, with NaN where it is not.
     """
-    # A mask that is the same in every channel, or in every frame, is only read once.
-    distinct = hidden[tuple(slice(None if stride else 1) for stride in hidden.strides)]
+    distinct = without_repeats(hidden)
     if 2 * np.count_nonzero(distinct) > distinct.size:
         steps = _SPARSE
-    ever_hidden = np.broadcast_to(_any_channel(distinct.max(axis=0)), hidden.shape[1:3])
-    for rectangle, own in _regions(ever_hidden):
+    for rectangle, own in regions(hidden):
         part = (slice(None), *rectangle)
         known_mean = None if background is None else background[rectangle]
         laws = pixel_laws(video[part], hidden[part], known_mean)
@@ -97,17 +94,19 @@ def _fill_region(
         # Holes that are filled already count as seen, so that no seam shows between blocks.
         other_holes = hidden[box] & ~own[rectangle][..., None]
         unknown = unfilled[box] | other_holes
-        block_steps = steps
-        if np.count_nonzero(unknown) > _MANY_HIDDEN:
-            block_steps = tuple(count // 2 for count in steps)
-        block = _learn(pixels, unknown, block_laws, block_steps[:-1])
-        _condition(block, block_steps[-1], rng)
+        block = _learn(pixels, unknown, block_laws, steps[:-1])
+        _condition(block, steps[-1], rng)
 
         # Holes in the margin lack context on one side, so they are left to their own blocks.
         in_core = np.zeros_like(unknown)
         in_core[_relative(core, box)] = unfilled[core]
         _write(_unpadded(block.field, pixels.shape), block_laws, pixels, in_core)
         unfilled[core] = False
+
+
+def without_repeats(hidden: Array) -> Array:
+    """Cut each broadcast axis of a mask to a length of 1, so that the mask is read only once."""
+    return hidden[tuple(slice(None) if stride else slice(1) for stride in hidden.strides)]
 
 
 def _any_channel(hidden: Array) -> Array:
@@ -118,11 +117,13 @@ def _any_channel(hidden: Array) -> Array:
     return found
 
 
-def _regions(holes: Array) -> Iterator[tuple[Box, Array]]:
-    """Yield the rectangle around each region of ``(rows, columns)``, and its mask within that.
+def regions(hidden: Array) -> Iterator[tuple[Box, Array]]:
+    """Yield the rectangle around each region that is ever hidden, and its mask within that.
 
     A region includes its margin, and holes whose margins touch share one.
     """
+    ever_hidden = _any_channel(without_repeats(hidden).max(axis=0))
+    holes = np.broadcast_to(ever_hidden, hidden.shape[1:3])
     near = ndimage.maximum_filter(holes, [2 * margin + 1 for margin in _MARGINS[1:]])
     labels, _ = ndimage.label(near)
     for label, rectangle in enumerate(ndimage.find_objects(labels), start=1):

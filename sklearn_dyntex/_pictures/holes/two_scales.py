@@ -1,0 +1,119 @@
+"""Fill wide holes at two scales, as in a Laplacian pyramid (Burt and Adelson, 1983).
+
+Kriging learns from a narrow margin around a hole. That margin cannot show shapes as large as a wide
+hole, and the solver needs many steps to reach the hole's middle. So the video is first shrunk until
+the hole is narrow, and filled there. The detail that shrinking lost is then filled at full size.
+It is correlated only over a few pixels, so the margin suffices, and so does one step.
+
+Videos have shape (frames, rows, columns, channels).
+"""
+
+import numpy as np
+from scipy import ndimage
+from scipy.interpolate import make_interp_spline
+
+from sklearn_dyntex._pictures.holes.kriging import MARGIN, Box, krige, regions, without_repeats
+from sklearn_dyntex._statespace.linalg import Array, Rng
+from sklearn_dyntex._statespace.pixels.tiles import store, working_dtype
+
+# Kriging does well on holes up to twice as wide as the margin that it reads.
+_NARROW = 2 * MARGIN
+# A hole's width is measured in this many frames, which are those where most is hidden.
+_MEASURED_FRAMES = 3
+_DETAIL_STEPS = (1,)
+
+
+def fill_holes(
+    video: Array, hidden: Array, *, rng: Rng | None = None, background: Array | None = None
+) -> None:
+    """Do what `krige` does, in place, but take the wide holes at two scales."""
+    distinct = without_repeats(hidden)
+    holes = np.broadcast_to(distinct[..., 0], (len(distinct), *hidden.shape[1:3]))
+    filled = np.zeros(hidden.shape[1:3], bool)
+    for rectangle, region in regions(hidden):
+        factor = _width(holes[:, *rectangle] & region) // _NARROW
+        if factor > 1:
+            own = np.zeros_like(filled)
+            own[rectangle] = region
+            around = _widened(rectangle, (factor - 1) * MARGIN)
+            _fill_wide(video[:, *around], hidden[:, *around], own[around], factor, rng)
+            filled |= own
+    if filled.any():
+        hidden = np.broadcast_to(distinct & ~filled[..., None], hidden.shape)
+    krige(video, hidden, rng=rng, background=background)
+
+
+def _width(holes: Array) -> int:
+    """Return about the side of the largest square in holes of shape ``(frames, rows, columns)``.
+
+    Wholly hidden frames do not count, since they are filled from their neighbours in time.
+    """
+    areas = np.count_nonzero(holes, axis=(1, 2))
+    areas[areas == holes[0].size] = 0
+    chosen = [index for index in np.argsort(-areas)[:_MEASURED_FRAMES] if areas[index] > 0]
+    depths = [ndimage.distance_transform_cdt(np.pad(holes[index], 1)).max() for index in chosen]
+    return 2 * int(max(depths, default=0))
+
+
+def _widened(rectangle: Box, margin: int) -> Box:
+    return tuple(slice(max(span.start - margin, 0), span.stop + margin) for span in rectangle)
+
+
+def _fill_wide(video: Array, hidden: Array, own: Array, factor: int, rng: Rng | None) -> None:
+    """Fill the hidden values that lie in `own`, a mask of ``(rows, columns)``."""
+    coarse, coarse_hidden = _shrunk(video, hidden, factor)
+    krige(coarse, coarse_hidden, rng=rng)
+
+    # The detail is needed only as far from the holes as kriging reads.
+    (near,) = ndimage.find_objects(own.astype(np.uint8))
+    rows, columns = _widened(near, 2 * factor)
+    to_rows = _interpolation(video.shape[1], factor, coarse.dtype)[rows]
+    to_columns = _interpolation(video.shape[2], factor, coarse.dtype)[columns]
+    unknown = hidden[:, rows, columns]
+    if rng is not None:
+        # Beside a hole, the enlarged video holds some of the draw, which is no detail of the clip.
+        touched = ndimage.maximum_filter(coarse_hidden, (1, 3, 3, 1))
+        in_rows = np.arange(video.shape[1])[rows] // factor
+        in_columns = np.arange(video.shape[2])[columns] // factor
+        unknown = unknown | touched.take(in_rows, axis=1).take(in_columns, axis=2)
+    video, hidden, own = video[:, rows, columns], hidden[:, rows, columns], own[rows, columns]
+
+    def enlarged(picture: Array) -> Array:
+        return np.moveaxis(to_rows @ np.moveaxis(picture, 2, 0) @ to_columns.T, 0, 2)
+
+    # Whole numbers hold the detail of 8-bit video well enough, in half the memory of floats.
+    detail = np.empty(video.shape, np.int16 if video.dtype == np.uint8 else coarse.dtype)
+    for frame, holes, picture, target in zip(video, hidden, coarse, detail, strict=True):
+        store(np.where(holes, 0, frame - enlarged(picture)).astype(coarse.dtype), target)
+    krige(detail, unknown, rng=rng, steps=_DETAIL_STEPS)
+
+    whole = np.empty_like(video[0])
+    for frame, holes, picture, fine in zip(video, hidden, coarse, detail, strict=True):
+        store(enlarged(picture) + fine, whole)
+        np.copyto(frame, whole, where=holes & own[..., None])
+
+
+def _shrunk(video: Array, hidden: Array, factor: int) -> tuple[Array, Array]:
+    """Return the mean of the seen values in each block, and mark the half hidden blocks."""
+    dtype = working_dtype(video.dtype)
+
+    def block_sums(picture: Array) -> Array:
+        rows = np.add.reduceat(picture, range(0, picture.shape[0], factor), axis=0, dtype=dtype)
+        return np.add.reduceat(rows, range(0, picture.shape[1], factor), axis=1)
+
+    sizes = block_sums(np.ones(video.shape[1:], dtype))
+    means = np.empty((len(video), *sizes.shape), dtype)
+    half_hidden = np.empty(means.shape, bool)
+    for index, (frame, holes) in enumerate(zip(video, hidden, strict=True)):
+        n_seen = block_sums(~holes)
+        means[index] = block_sums(np.where(holes, 0, frame)) / np.maximum(n_seen, 1)
+        half_hidden[index] = 2 * n_seen <= sizes
+    return means, half_hidden
+
+
+def _interpolation(length: int, factor: int, dtype: np.dtype) -> Array:
+    """Return the cubic weights from blocks to their pixels on one axis: ``(length, n_blocks)``."""
+    starts = np.arange(0, length, factor)
+    centres = (starts + np.minimum(starts + factor, length) - 1) / 2
+    spline = make_interp_spline(centres, np.eye(len(centres)), k=3)
+    return spline(np.clip(np.arange(length), centres[0], centres[-1])).astype(dtype)
