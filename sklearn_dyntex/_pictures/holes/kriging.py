@@ -69,7 +69,8 @@ def krige(
     that is known from elsewhere, with NaN where it is not.
     """
     distinct = without_repeats(hidden)
-    if 2 * np.count_nonzero(distinct) > distinct.size:
+    refills = len(steps) > 1
+    if refills and 2 * np.count_nonzero(distinct) > distinct.size:
         steps = _SPARSE
     for rectangle, own in regions(hidden):
         part = (slice(None), *rectangle)
