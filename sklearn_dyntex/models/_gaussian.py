@@ -196,8 +196,11 @@ class GaussianModel(OneSystemModel):
     def _with_law(self, law: GaussianLaw) -> Self:
         """Return a model with the basis, dynamics and states of `law`. It cannot learn more."""
         model = copy.copy(self)
-        varying = moved_pixels(law.system.basis, np.linalg.norm(law.states, axis=0))
-        noise = resolvable_noise(law.system.noise_variance, self.mean_[varying])
+        noise = law.system.noise_variance
+        # Finding the pixels that vary reads the whole basis, so it is done only where it matters.
+        if noise < resolvable_noise(noise, self.mean_):
+            varying = moved_pixels(law.system.basis, np.linalg.norm(law.states, axis=0))
+            noise = resolvable_noise(noise, self.mean_[varying])
         model._set_motion(law.system.dynamics, law.states, noise)
         # The components keep the share of the variance that they explained in training.
         energies = squared_norms(law.states.T)
