@@ -1,6 +1,9 @@
+import lzma
+import tracemalloc
+
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from reference import ripples
 
 from sklearn_dyntex import LinearDynamicTexture, PiecewiseLDS
@@ -11,6 +14,7 @@ from sklearn_dyntex.compression import (
     decompress,
     storage_count,
 )
+from sklearn_dyntex.compression._integers import pack, unpack
 from sklearn_dyntex.datasets import make_lds
 
 CLIP = ripples(120)
@@ -81,3 +85,29 @@ def test_bad_input(tmp_path):
     compress(model, CLIP, path)
     with pytest.raises(ValueError, match="above max_bytes=1000"):
         decompress(path, max_bytes=1000)
+
+
+@pytest.mark.parametrize("widest", [np.int8, np.int16, np.int32, np.int64])
+def test_integers_are_packed_as_byte_planes_of_their_zigzag_codes(widest):
+    limits = np.iinfo(widest)
+    narrow = np.array([[0, -1, 1], [-2, 127, -128]], np.int8)
+    wide = np.array([[limits.min, limits.max, 0], [5, -5, -1]], widest)
+    stacked = np.stack([narrow, wide], axis=-1)
+    codes = [2 * value if value >= 0 else -2 * value - 1 for value in stacked.ravel().tolist()]
+    planes = bytes(code >> shift & 255 for shift in range(0, limits.bits, 8) for code in codes)
+
+    packed = pack([narrow, wide])
+    assert lzma.decompress(packed["data"]) == planes
+    assert_array_equal(unpack(packed), stacked)
+
+
+def test_unpacking_many_parts_takes_little_more_than_the_result():
+    layers = np.zeros((8, 2**20), np.int32)
+    layers[:, ::1001] = np.random.default_rng(0).integers(-(2**30), 2**30, (8, 1048))
+    packed = pack(list(layers))
+    tracemalloc.start()
+    found = unpack(packed)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_array_equal(found, layers.T)
+    assert peak < 1.5 * layers.nbytes

@@ -5,7 +5,6 @@ transforms. It also holds a linear predictor of the states, and for each frame t
 *innovation*: the error of that predictor. Both sets of integers are packed with LZMA.
 """
 
-import lzma
 import math
 from collections.abc import Iterator
 from functools import partial
@@ -23,13 +22,12 @@ from sklearn_dyntex._statespace.coding import Track, as_integers, predictor
 from sklearn_dyntex._statespace.linalg import Array, squared_norms
 from sklearn_dyntex._statespace.pixels.tiles import project, render, spans, working_dtype
 from sklearn_dyntex._statespace.threads import one_blas_thread
+from sklearn_dyntex.compression._integers import pack, unpack
 from sklearn_dyntex.compression._size import codable_law, default_step
 
 # To decode, each value of a picture takes about this many bytes, and each state this many.
 _BYTES_PER_PICTURE_VALUE = 8
 _BYTES_PER_STATE_VALUE = 16
-# A file cannot make the LZMA decoder take more memory than this.
-_LZMA_BYTES = 2**28
 
 
 @one_blas_thread
@@ -75,6 +73,7 @@ def compress(
         _quantised_spectrum(picture.reshape(model.frame_shape_), weight / step)
         for picture, weight in zip([*model.components_, model.mean_], weights, strict=True)
     ]
+    innovations = np.array([track.encode(state) for state in states])
     content = {
         "dtype": law.screen.dtype,
         "fps": None if fps is None else float(fps),
@@ -83,8 +82,8 @@ def compress(
         "gain": track.gain,
         "weights": weights,
         # Frequency by frequency, since like frequencies have like sizes in every picture.
-        "pictures": _pack(np.stack(spectra, axis=-1)),
-        "innovations": _pack(np.array([track.encode(state) for state in states])),
+        "pictures": pack(spectra),
+        "innovations": pack(list(innovations.T)),
     }
     write_archive(path, "clip", content)
 
@@ -167,13 +166,14 @@ def _decode(content: dict[str, Any], max_bytes: int, whole: bool) -> _Clip | int
         return int(needed)
 
     step = content["step"]
-    spectra = _unpack(content["pictures"])
+    spectra = unpack(content["pictures"])
     pictures = np.empty((n_pictures, math.prod(shape)), working_dtype(dtype))
     for index, weight in enumerate(content["weights"]):
         pictures[index] = idctn(spectra[..., index] * (step / weight), norm="ortho").ravel()
     track = Track(content["transition"], content["gain"], step)
-    states = np.array([track.decode(codes) for codes in _unpack(content["innovations"])])
-    if dtype.kind not in "biuf" or not (np.isfinite(states).all() and np.isfinite(pictures).all()):
+    states = np.array([track.decode(codes) for codes in unpack(content["innovations"])])
+    is_finite = all(np.isfinite(values).all() for values in (states, *pictures))
+    if dtype.kind not in "biuf" or not is_finite:
         raise Damaged("its values are not finite numbers")
     return _Clip(states, pictures, tuple(shape), dtype, content["fps"])
 
@@ -190,33 +190,3 @@ def _check_sizes(content: dict[str, Any]) -> None:
         or min(*shape, n_frames, order) < 1
     ):
         raise Damaged("its declared sizes do not fit each other")
-
-
-def _pack(codes: Array) -> dict[str, Any]:
-    """Compress signed integers, most of which are small."""
-    width = codes.dtype.itemsize
-    # Zigzag coding takes 0, -1, 1, -2, ... to 0, 1, 2, 3, .... Small values get zero high bytes.
-    signs = codes >> (8 * width - 1)
-    zigzag = ((codes << 1) ^ signs).astype(f"<i{width}")
-    # All the low bytes come first, then all the next ones, which makes long runs of zeros.
-    planes = zigzag.reshape(-1, 1).view(np.uint8).T.tobytes()
-    data = np.frombuffer(lzma.compress(planes), np.uint8)
-    return {"shape": list(codes.shape), "width": width, "data": data}
-
-
-def _unpack(packed: dict[str, Any]) -> Array:
-    """Undo `_pack`."""
-    width = packed["width"]
-    count = math.prod(packed["shape"])
-    dtype = np.dtype(f"<u{width}")
-    try:
-        # One byte more than declared is enough to tell that there are too many.
-        decompressor = lzma.LZMADecompressor(memlimit=_LZMA_BYTES)
-        planes = decompressor.decompress(packed["data"], max_length=width * count + 1)
-    except lzma.LZMAError as error:
-        raise Damaged(f"its data do not unpack ({error})") from None
-    if len(planes) != width * count:
-        raise Damaged(f"it declares {packed['shape']} values, which its data do not hold")
-    zigzag = np.frombuffer(planes, np.uint8).reshape(width, count).T.copy().view(dtype)
-    signs = -(zigzag & 1)
-    return ((zigzag >> 1) ^ signs).view(f"<i{width}").reshape(packed["shape"])
