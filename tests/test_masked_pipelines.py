@@ -89,7 +89,7 @@ def test_names_pass_through_frame_transformers(step):
 
 @pytest.mark.parametrize("clips", [[CLIP, CLIP], [CLIP[..., 0], CLIP[1:, ..., 0]], ["a.mp4"]])
 def test_several_clips_are_not_taken_for_frames(clips):
-    with pytest.raises(ValueError, match="looks like several clips"):
+    with pytest.raises(ValueError, match=r"looks like several clips.*put the step inside it"):
         FrameResizer(4).fit(clips)
 
 

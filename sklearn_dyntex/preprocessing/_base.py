@@ -183,8 +183,9 @@ class MaskCarrier(FrameTransformer):
             raise ValueError(
                 f"X looks like several clips, but {name} takes the frames of one. To change each "
                 "clip for a classifier, put the step inside it: DynamicTextureClassifier("
-                f"make_pipeline({name}(), LocalDynamicTexture())). The default classifier takes "
-                "clips of any size as they are. If X is one clip, pass it as one array."
+                f"make_pipeline({name}(), LocalDynamicTexture(summarize=True))). The default "
+                "classifier takes clips of any size as they are. If X is one clip, pass it as one "
+                "array."
             )
 
     def _are_clips(self, shapes: set[tuple[int, ...]]) -> bool:
