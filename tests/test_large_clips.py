@@ -100,3 +100,15 @@ def test_a_model_file_of_another_size_names_the_size_to_give(tmp_path, monkeypat
     assert main(command) == 1
     assert "Give --size 16x12." in capsys.readouterr().err
     assert main([*command, "--size", "16x12"]) == 0
+
+
+@pytest.mark.parametrize("edit", ["--intensity=2", "--speed=-1"])
+def test_an_edit_that_needs_the_whole_basis_counts_it_against_the_limit(tmp_path, capsys, edit):
+    clip = np.concatenate([ripples(60, (24, 32, 3), seed) for seed in (0, 1, 2)])
+    np.save(tmp_path / "clip.npy", clip)
+    files = [str(tmp_path / name) for name in ("clip.npy", "out.npy")]
+    command = ["synthesize", *files, "--frames=5", f"--max-bytes={2 * clip.nbytes}"]
+    main([*command, "--speed=0.5"])
+    assert "cross-fade" in capsys.readouterr().out
+    main([*command, edit])
+    assert "LinearDynamicTexture" in capsys.readouterr().out

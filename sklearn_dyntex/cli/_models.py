@@ -91,11 +91,12 @@ def name_of(kind: type) -> str:
 
 
 def fitted_model(
-    args: Namespace, default: str, stand_in: str | None = None
+    args: Namespace, default: str, stand_in: str | None = None, *, needs_basis: bool = False
 ) -> tuple[BaseEstimator, float | None]:
     """Return the model in the source, or one fitted to it, and its frame rate.
 
     Without --model, it is of the kind `default`, or `stand_in` if the clip is too large for that.
+    `needs_basis` tells that an edit will follow which a cross-fade cannot make with frames alone.
     """
     if is_archive(args.source):
         if args.model or read_options(args) or steps_for(args):
@@ -117,7 +118,8 @@ def fitted_model(
     metadata = partial(control_of, args)
     review = partial(warn_of_shake, args)
     reader = open_source(args)
-    fitted = fit_file(model, reader, progress, metadata, review, fallback, steps_for(args))
+    steps = steps_for(args)
+    fitted = fit_file(model, reader, progress, metadata, review, fallback, steps, needs_basis)
     report_steadying(args, steps_of(fitted))
     return fitted, reader.fps
 

@@ -11,6 +11,7 @@ from sklearn_dyntex.cli._masks import moving_of
 from sklearn_dyntex.cli._models import fitted_model, name_of
 from sklearn_dyntex.cli._output import DEFAULT_FPS, check_outputs, write
 from sklearn_dyntex.cli._remarks import add_remark
+from sklearn_dyntex.editing._settings import only_changes_pace
 from sklearn_dyntex.metrics._review import warn_if_poor
 from sklearn_dyntex.models import ClosedLoopLDS
 from sklearn_dyntex.models._synthesis import (
@@ -37,14 +38,16 @@ def demo(args: Namespace) -> None:
 def synthesize(args: Namespace) -> None:
     check_outputs(args, video=True)
     kinds = suitable_models(loop=args.loop, detail=args.detail, control=bool(args.control))
-    fitted, fps = fitted_model(args, *map(name_of, kinds))
+    settings = {"speed": args.speed, "intensity": args.intensity, "scales": args.scales}
+    needs_basis = not only_changes_pace(settings)
+    fitted, fps = fitted_model(args, *map(name_of, kinds), needs_basis=needs_basis)
 
     control = sources.drive_of(args) if args.drive or args.control else None
     n_frames = args.frames or (_DEFAULT_FRAMES if control is None else len(control))
     edited = fitted
     if (args.speed, args.intensity, args.scales, args.moving) != (1, 1, None, None):
         moving = moving_of(args, fitted).get("moving")
-        edited = editing.edit(fitted, args.speed, args.intensity, args.scales, moving=moving)
+        edited = editing.edit(fitted, **settings, moving=moving)
     frames = stream_video(
         edited, n_frames, loop=args.loop, control=control, random_state=args.random_state
     )

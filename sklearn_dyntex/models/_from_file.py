@@ -32,24 +32,26 @@ def fit_file(
     review: Callable[[Array], None],
     fallback: FrameModel | None = None,
     steps: Sequence[BaseEstimator] = (),
+    needs_basis: bool = False,
 ) -> BaseEstimator:
     """Fit `model` to what `reader` reads, or `fallback` if that would not fit in memory.
 
     `metadata` gives the other arguments of ``fit`` for a number of frames, and `review` is shown
     the first frames that are held. `steps` need the whole clip, and make the result a pipeline.
+    With `needs_basis`, there must be room for a basis even if the model keeps frames in its place.
     """
-    limit = reader.options.max_bytes
     if steps:
         clip = read_through(reader, progress, review, steps)
         size = _ClipSize(len(clip), clip[0].size, clip.nbytes)
-        chosen = _model_within(limit, size, model, fallback, reader)
+        chosen = _model_within(size, model, fallback, reader, needs_basis)
         with stage("Fitting"):
             return make_pipeline(*steps, chosen.fit(clip, **metadata(len(clip))))
 
     # A header's count is only an estimate. The reader enforces the limit on what is really there.
     n_frames = max(reader.expected_length(), 2)
     size = _ClipSize(n_frames, math.prod(reader.shape), n_frames * reader.frame_bytes)
-    chosen = _model_within(limit, size, model, fallback, reader)
+    chosen = _model_within(size, model, fallback, reader, needs_basis)
+    limit = reader.options.max_bytes
     is_large = size.n_bytes > min(limit, max(_LARGE, _CHUNKED_BYTES * size.n_values))
     if not (is_large and hasattr(chosen, "partial_fit")):
         clip = read_through(reader, progress, review, ())
@@ -70,9 +72,9 @@ class _ClipSize(NamedTuple):
     n_bytes: int  # of the whole clip
 
 
-def _model_bytes(model: FrameModel, clip: _ClipSize) -> int:
+def _model_bytes(model: FrameModel, clip: _ClipSize, needs_basis: bool) -> int:
     """Return what the fitted model would hold: the clip, or a float32 picture for each state."""
-    if model._keeps_frames():
+    if model._keeps_frames() and not needs_basis:
         return clip.n_bytes
     order = model.n_components
     n_states = order if is_int(order) else model._default_order(clip.n_frames)
@@ -80,13 +82,18 @@ def _model_bytes(model: FrameModel, clip: _ClipSize) -> int:
 
 
 def _model_within(
-    limit: float, clip: _ClipSize, model: FrameModel, fallback: FrameModel | None, reader: Reader
+    clip: _ClipSize,
+    model: FrameModel,
+    fallback: FrameModel | None,
+    reader: Reader,
+    needs_basis: bool,
 ) -> FrameModel:
-    """Return `model`, or `fallback` if the clip or the model would take more than `limit` bytes."""
+    """Return `model`, or `fallback` if the clip or the model would exceed the reader's limit."""
+    limit = reader.options.max_bytes
     chosen = model
-    if fallback is not None and max(clip.n_bytes, _model_bytes(model, clip)) > limit:
+    if fallback is not None and max(clip.n_bytes, _model_bytes(model, clip, needs_basis)) > limit:
         chosen = fallback
-    if (needed := _model_bytes(chosen, clip)) > limit:
+    if (needed := _model_bytes(chosen, clip, needs_basis)) > limit:
         raise ValueError(
             f"A model of {reader.path} would take {needed:,} bytes, above max_bytes={limit}. "
             "Shrink it with size=, grey=True or n_components=, or raise max_bytes=."
