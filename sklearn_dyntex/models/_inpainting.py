@@ -3,11 +3,16 @@
 import numpy as np
 
 from sklearn_dyntex._pictures.holes.kriging import FEWEST_NEIGHBOURS
-from sklearn_dyntex._pictures.holes.trial import kriging_errors, trial_holes
+from sklearn_dyntex._pictures.holes.trial import kriging_errors, low_rank_wins, trial_holes
 from sklearn_dyntex._pictures.holes.two_scales import fill_holes
 from sklearn_dyntex._statespace.linalg import Array, Rng
+from sklearn_dyntex._statespace.pixels.levels import moved_pixels
 from sklearn_dyntex._statespace.pixels.tiles import as_video, working_dtype
 from sklearn_dyntex.models._footage import Footage
+
+# A trial's holes are not the real ones, so its errors are trusted only to within this factor.
+# In doubt kriging is taken: its draws have the texture's grain, where the model's have white noise.
+_DOUBT = 2
 
 
 def inpaint(footage: Footage, holes: Array, unseen: Array, centred: bool, rng: Rng | None) -> Array:
@@ -42,29 +47,39 @@ def inpaint(footage: Footage, holes: Array, unseen: Array, centred: bool, rng: R
 def _model_wins(
     footage: Footage, video: Array, holes: Array, eligible: Array, background: Array
 ) -> bool:
-    """Tell whether the model fills a trial's holes better than kriging does.
+    """Tell whether the model fills a trial's holes clearly better than kriging does.
 
     `video` holds the clip as floats, and its `holes` are overwritten. Only `eligible` values count.
     """
     trial = trial_holes(holes & eligible, ~holes & eligible)
     if not trial.any():
         return False
-    kriging_error = kriging_errors(video, holes, trial, background).sum()
+    errors = kriging_errors(video, holes, trial, background)
 
     system = footage.law.system
-    seen = footage._replace(hidden=holes | trial | ~eligible).observed()
+    hidden = holes | ~eligible
+    seen = footage._replace(hidden=hidden | trial).observed()
     states = seen.smoothed(system, footage.starts)
+    shape = footage.rows.shape
+    trial = trial.reshape(shape)
     model_error = 0.0
-    flat_trial = trial.reshape(footage.rows.shape)
-    for state, frame, tried in zip(states, footage.rows, flat_trial, strict=True):
+    for state, frame, tried in zip(states, footage.rows, trial, strict=True):
         guess = system.mean[tried] + state @ system.basis[:, tried]
         model_error += np.sum((guess - frame[tried]) ** 2)
     # A model that was fitted to this clip has seen the trial's values. How much that flatters it
     # shows in how far its residual here falls short of its held-out noise.
     residual = seen.outside.sum() / np.maximum(seen.n_seen - system.order, 1).sum()
-    if 0 < residual < system.noise_variance:
-        model_error *= system.noise_variance / residual
-    return bool(model_error < kriging_error)
+    flattery = system.noise_variance / residual if 0 < residual < system.noise_variance else 1.0
+    if _DOUBT * flattery * model_error >= errors.sum():
+        return False
+    if flattery < _DOUBT:
+        return True
+
+    # The model knows the clip by heart, so a fit that has not seen those values must win too.
+    live = moved_pixels(system.basis, np.linalg.norm(footage.law.states, axis=0))
+    return low_rank_wins(
+        video.reshape(shape), hidden.reshape(shape), trial, errors, live, system.order
+    )
 
 
 def _fill_from_model(footage: Footage, filled: Array, holes: Array, rng: Rng | None) -> None:

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import contrast, joint_gaussian, motion, ripples, same_poles, steps
+from scipy.ndimage import gaussian_filter
 from scipy.stats import multivariate_normal
 from sklearn.model_selection import TimeSeriesSplit, cross_val_score
 
@@ -171,6 +172,18 @@ def test_the_better_fill_is_chosen(X, winner):
             errors[name] = np.std(model.inpaint(X, hidden) - X)
     assert min(errors, key=errors.get) == winner
     assert np.std(model.inpaint(X, hidden) - X) == errors[winner]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_model_that_knows_a_slow_clip_by_heart_does_not_pass_for_the_better_fill(seed):
+    X = gaussian_filter(np.random.default_rng(seed).standard_normal((50, 32, 32)), (16, 1, 1))
+    hidden = np.zeros(X.shape, bool)
+    for frame, right in zip(hidden, np.linspace(0, 44, 50).round().astype(int), strict=True):
+        frame[12:20, max(right - 12, 0) : right] = True
+    model = LinearDynamicTexture().fit(X, mask=hidden)
+    with patch("sklearn_dyntex.models._inpainting._model_wins", return_value=True):
+        from_model = model.inpaint(X, hidden)
+    assert np.std(model.inpaint(X, hidden) - X) < np.std(from_model - X)
 
 
 def test_kriging_reads_only_the_surroundings_of_a_hole():

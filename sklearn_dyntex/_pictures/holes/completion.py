@@ -13,18 +13,21 @@ A `table` is some of their columns, and `starts` marks the first frame of each t
 import numpy as np
 
 from sklearn_dyntex._pictures.holes.kriging import FEWEST_NEIGHBOURS, ROUGH, krige
-from sklearn_dyntex._pictures.holes.trial import fixed_rng, kriging_errors, trial_holes
+from sklearn_dyntex._pictures.holes.trial import (
+    fixed_rng,
+    kriging_errors,
+    low_rank_wins,
+    trial_holes,
+)
 from sklearn_dyntex._statespace.learning.closed_form import identify, lagged_design
 from sklearn_dyntex._statespace.learning.order import state_covariance
 from sklearn_dyntex._statespace.linalg import Array, Rng
 from sklearn_dyntex._statespace.pixels.levels import varying_pixels, with_last_seen
 from sklearn_dyntex._statespace.pixels.low_rank import LowRank, fit_low_rank
 from sklearn_dyntex._statespace.pixels.masked import observe
-from sklearn_dyntex._statespace.pixels.tiles import as_video, render, working_dtype
+from sklearn_dyntex._statespace.pixels.tiles import as_video, render
 from sklearn_dyntex._statespace.system import System
 
-# The trial of a low rank uses at most this many pixels with its holes, and as many without.
-_TRIAL_PIXELS = 512
 # A frame that shows fewer values per state than this needs the frames around it to place them.
 _VALUES_PER_STATE = 3
 # The rounds of stochastic EM for such frames.
@@ -58,12 +61,6 @@ def complete(
     return filled
 
 
-def _fit(table: Array, seen: Array, most: int) -> LowRank:
-    """Fit ``mean + states @ loadings.T`` to the `seen` values, with a rank of at most `most`."""
-    most = max(1, min(most, len(table) // 2, table.shape[1] - 1))
-    return fit_low_rank(table.astype(working_dtype(table.dtype), copy=False), seen, most)
-
-
 def _kriging_wins(
     rows: Array, hidden: Array, live: Array, shape: tuple[int, ...], most: int
 ) -> bool:
@@ -75,26 +72,14 @@ def _kriging_wins(
     if not trial.any():
         return True
     errors = kriging_errors(as_video(rows, shape), as_video(hidden, shape), trial, None)
-
-    trial = trial.reshape(rows.shape)
-    tried = trial.any(axis=0)
-    rng = fixed_rng()
-    # The low rank is fitted to a sample of the pixels with trial holes, and of those without.
-    picked = [rng.permutation(np.flatnonzero(kind)) for kind in (tried, live & ~tried)]
-    columns = np.concatenate([pixels[:_TRIAL_PIXELS] for pixels in picked])
-    table = rows[:, columns]
-    trial = trial[:, columns]
-    fit = _fit(table, ~hidden[:, columns] & ~trial, most)
-    guess = fit.mean + fit.states @ fit.loadings.T
-    low_rank_error = np.sum((guess[trial] - table[trial]) ** 2)
-    return bool(errors[columns].sum() <= low_rank_error)
+    return not low_rank_wins(rows, hidden, trial.reshape(rows.shape), errors, live, most)
 
 
 def _draw_from_system(
     table: Array, hidden: Array, starts: Array, order: int | None, most: int, rng: Rng
 ) -> Array:
     """Learn a linear system from the seen values, and return frames drawn given those."""
-    fit = _fit(table, ~hidden, most)
+    fit = fit_low_rank(table, ~hidden, most)
     rank = max(1, fit.states.shape[1])
     wanted = min(max(rank, order or 0), table.shape[1])
     seen_per_frame = np.median(np.sum(~hidden, axis=1))

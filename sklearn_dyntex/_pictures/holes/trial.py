@@ -7,9 +7,12 @@ import numpy as np
 
 from sklearn_dyntex._pictures.holes.kriging import ROUGH, krige
 from sklearn_dyntex._statespace.linalg import Array, Rng
+from sklearn_dyntex._statespace.pixels.low_rank import fit_low_rank
 
 # A trial hides at most this share of the seen values, so that it is no harder than the task.
 _MOST_HIDDEN = 0.1
+# A low rank is tried on at most this many pixels with trial holes, and as many without.
+_TRIAL_PIXELS = 512
 
 
 def fixed_rng() -> Rng:
@@ -54,3 +57,23 @@ def kriging_errors(video: Array, hidden: Array, trial: Array, background: Array 
     n_features = trial[0].size
     features = np.flatnonzero(trial) % n_features
     return np.bincount(features, squares, minlength=n_features)
+
+
+def low_rank_wins(
+    rows: Array, hidden: Array, trial: Array, errors: Array, live: Array, most: int
+) -> bool:
+    """Tell whether a low rank, fitted without the `trial` values, predicts them best.
+
+    `rows`, `hidden` and `trial` have shape ``(n_frames, n_features)``. `errors` are the
+    `kriging_errors` to beat. Only the `live` pixels count, and the rank is at most `most`.
+    """
+    tried = trial.any(axis=0)
+    rng = fixed_rng()
+    picked = [rng.permutation(np.flatnonzero(live & kind)) for kind in (tried, ~tried)]
+    columns = np.concatenate([pixels[:_TRIAL_PIXELS] for pixels in picked])
+    table = rows[:, columns]
+    trial = trial[:, columns]
+    fit = fit_low_rank(table, ~hidden[:, columns] & ~trial, most)
+    guess = fit.mean + fit.states @ fit.loadings.T
+    low_rank_error = np.sum((guess[trial] - table[trial]) ** 2)
+    return bool(low_rank_error < errors[columns].sum())

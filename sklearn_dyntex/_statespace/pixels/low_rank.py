@@ -14,6 +14,7 @@ import numpy as np
 
 from sklearn_dyntex._statespace.linalg import Array, descending_eigh, divide_or_zero, squared_norms
 from sklearn_dyntex._statespace.pixels.subspace import embed
+from sklearn_dyntex._statespace.pixels.tiles import working_dtype
 
 # The fit stops once a round changes the noise variance by this share, and drops no component.
 _SETTLED = 1e-4
@@ -49,7 +50,12 @@ class _Factor(NamedTuple):
 
 
 def fit_low_rank(table: Array, seen: Array, most: int) -> LowRank:
-    """Fit at most `most` components to a float `table`, whose entries count only where `seen`."""
+    """Fit at most `most` components to a `table`, whose entries count only where `seen`.
+
+    The rank is also at most half the rows, and less than the columns.
+    """
+    most = max(1, min(most, len(table) // 2, table.shape[1] - 1))
+    table = table.astype(working_dtype(table.dtype), copy=False)
     weights = seen.astype(table.dtype)
     counts = seen.sum(axis=0)
     mean = divide_or_zero(np.sum(table, axis=0, where=seen, dtype=float), counts)
