@@ -34,7 +34,7 @@ from sklearn_dyntex.recognition._blend import (
 from sklearn_dyntex.recognition._clips import Clips, training_clips
 from sklearn_dyntex.recognition._describe import Cache, Options
 from sklearn_dyntex.recognition._machines import calibration_factor, margins, train_machines
-from sklearn_dyntex.recognition._shares import learn_shares
+from sklearn_dyntex.recognition._shares import learn_weights
 
 _MOST_FOLDS = 5
 # With no clip to hold out, margins of +1 and -1 are read as odds of about 20 to 1.
@@ -60,7 +60,8 @@ class DynamicTextureClassifier(ClassifierMixin, BlendingEstimator):
     {fitting}
     method : {"svm", "neighbors"}, default="svm"
         One support vector machine per class on the kernel ``exp(-gamma d / median d)``, or a vote
-        among the nearest training clips. For a metric other than "midpoint", d is its root.
+        among the nearest training clips. For a metric other than "midpoint", d is its root. Where
+        the shares of a blend are learned, a learned width takes the place of the median.
     n_neighbors : int, default=1
         The clips that vote, and that `kneighbors` returns.
     C, gamma : float, default=10.0, 1.0
@@ -151,7 +152,7 @@ class DynamicTextureClassifier(ClassifierMixin, BlendingEstimator):
             self._weights = None
         else:
             views = self._fit_views(clips)
-            self._shares = self._choose_shares(views, targets)
+            self._shares, self._scale = self._choose_blend(views, targets)
             self._weights = self._fit_machines(views, targets) if self.method == "svm" else None
         self.classes_ = classes
         self._targets = targets
@@ -162,17 +163,26 @@ class DynamicTextureClassifier(ClassifierMixin, BlendingEstimator):
             return [{"summary": True}, {"summary": False}]
         return [{}]
 
-    def _choose_shares(self, views: Array, targets: Array) -> Array:
+    def _choose_blend(self, views: Array, targets: Array) -> tuple[Array, float]:
+        """Return each view's share of the distance, and the kernel's width."""
+        if len(views) == 1:
+            sharpness = self.gamma**2 if self._takes_root() else self.gamma
+            return np.ones(1), typical_distance(views[0]) / sharpness
         if self.appearance is None or self.appearance_weight == "auto":
-            return learn_shares(views, targets)
-        of_models = learn_shares(views[:-1], targets)
-        return np.append((1 - self.appearance_weight) * of_models, self.appearance_weight)
+            weights = learn_weights(views, targets)
+            sharpness = weights.sum()
+            shares = weights / sharpness
+        else:
+            share = self.appearance_weight
+            of_models = learn_weights(views[:-1], targets)
+            sharpness = (1 - share) * of_models.sum() + share
+            shares = np.append((1 - share) * of_models / of_models.sum(), share)
+        return shares, float(1 / (self.gamma * sharpness))
 
     def _fit_machines(self, views: Array, targets: Array) -> Array:
         """Return the machines' weights, scaled so that their margins are log-odds."""
-        distances = blend(views, self._shares)
-        self._scale = typical_distance(distances) / self.gamma ** (2 if self._takes_root() else 1)
-        weights = train_machines(self._kernel(distances), targets, self.C)
+        kernel = self._kernel(blend(views, self._shares), self._scale)
+        weights = train_machines(kernel, targets, self.C)
         n_folds = min(_MOST_FOLDS, int(np.bincount(targets).min()))
         if n_folds < 2:
             return _UNCALIBRATED * weights
@@ -184,8 +194,10 @@ class DynamicTextureClassifier(ClassifierMixin, BlendingEstimator):
         """Return each clip's margins from shares and machines that were learned without it."""
         held_out = np.empty((len(targets), targets.max() + 1))
         for train, test in StratifiedKFold(n_folds).split(targets, targets):
-            shares = self._choose_shares(views[:, train[:, None], train], targets[train])
-            kernel = self._kernel(blend(views[:, :, train], shares))
+            shares, scale = self._shares, self._scale
+            if len(views) > 1:  # Only a blend has learned anything from the labels.
+                shares, scale = self._choose_blend(views[:, train[:, None], train], targets[train])
+            kernel = self._kernel(blend(views[:, :, train], shares), scale)
             weights = train_machines(kernel[train], targets[train], self.C)
             held_out[test] = margins(kernel[test], weights)
         return held_out
@@ -195,8 +207,8 @@ class DynamicTextureClassifier(ClassifierMixin, BlendingEstimator):
         is_blend = hasattr(self, "_medians")
         return not is_blend and spans_decades(self._metric_for(self.models_[0]))
 
-    def _kernel(self, distances: Array) -> Array:
-        scaled = distances / self._scale
+    def _kernel(self, distances: Array, scale: float) -> Array:
+        scaled = distances / scale
         return np.exp(-np.sqrt(scaled) if self._takes_root() else -scaled)
 
     def _check_stored(self) -> None:
@@ -222,7 +234,8 @@ class DynamicTextureClassifier(ClassifierMixin, BlendingEstimator):
         """Return each class's probability: calibrated margins, or the share of the vote."""
         check_is_fitted(self)
         if self._weights is not None:
-            return softmax(margins(self._kernel(self._distances(X)), self._weights), axis=1)
+            kernel = self._kernel(self._distances(X), self._scale)
+            return softmax(margins(kernel, self._weights), axis=1)
         nearest = self.kneighbors(X)[1]
         votes = np.eye(len(self.classes_))[self._targets[nearest]]  # (n_new, n_nearest, n_classes)
         weights = 1 + _TIE_BREAK * 0.5 ** np.arange(nearest.shape[1])

@@ -22,8 +22,8 @@ _PRIOR_SPREAD = 2.0
 _SEARCH_RANGE = 5
 
 
-def learn_shares(views: Array, targets: Array) -> Array:
-    """Return each view's share of the blended distance. The shares sum to 1.
+def learn_weights(views: Array, targets: Array) -> Array:
+    """Return the weights w. Their ratios are the views' shares, and their sum is a sharpness.
 
     `views` has shape ``(n_views, n_clips, n_clips)``. Each holds squared distances with a median
     of 1. `targets` gives each clip's class as an integer.
@@ -49,8 +49,7 @@ def learn_shares(views: Array, targets: Array) -> Array:
     reach = _SEARCH_RANGE * _PRIOR_SPREAD
     bounds = [(centre - reach, centre + reach) for centre in usual]
     best = minimize(loss, usual, jac=True, method="L-BFGS-B", bounds=bounds)
-    weights = np.exp(best.x[:-1])
-    return weights / weights.sum()
+    return np.exp(best.x[:-1])
 
 
 def negative_log_evidence(logs: Array, views: Array, labels: Array) -> tuple[float, Array]:

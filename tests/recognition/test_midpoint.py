@@ -18,7 +18,7 @@ from sklearn_dyntex._pictures import summary
 from sklearn_dyntex._pictures.excerpt import excerpt
 from sklearn_dyntex._statespace.distances import midpoint
 from sklearn_dyntex.metrics import pairwise_distances
-from sklearn_dyntex.recognition._shares import learn_shares, negative_log_evidence
+from sklearn_dyntex.recognition._shares import learn_weights, negative_log_evidence
 
 
 def mean_kl_to_midpoint(a, b):
@@ -158,5 +158,24 @@ def test_the_evidence_is_that_of_a_gaussian_process():
 @given(st.integers(0, 1000))
 def test_the_view_that_tells_the_classes_gets_the_share(seed):
     _, views, targets = two_views(seed)
-    assert learn_shares(views, targets)[0] > 0.85
-    assert_allclose(learn_shares(views, np.arange(30)), 0.5)
+    weights = learn_weights(views, targets)
+    assert weights[0] / weights.sum() > 0.85
+    assert_allclose(learn_weights(views, np.arange(30)), 0.5)
+
+
+def test_the_kernel_of_a_blend_is_the_one_that_was_learned():
+    rng = np.random.default_rng(0)
+    targets = np.arange(12) % 2
+    clips = [rng.normal(100, 10, (12, 16, 16)).cumsum(axis=label) for label in targets]
+    classifier = DynamicTextureClassifier(gamma=2).fit(clips, targets)
+    views = np.array(
+        [
+            pairwise_distances(classifier.models_, metric="midpoint", summary=summarized)
+            for summarized in (True, False)
+        ]
+    )
+    views /= np.median(views[:, *np.triu_indices(12, k=1)], axis=1)[:, None, None]
+    expected = np.exp(-2 * np.tensordot(learn_weights(views, targets), views, axes=1))
+    assert_allclose(
+        classifier._kernel(classifier._between(), classifier._scale), expected, rtol=1e-4
+    )
