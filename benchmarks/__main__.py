@@ -39,13 +39,15 @@ SUITES = (
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds textures/ and traffic/")
+    parser.add_argument("data", type=Path, help="the folder of clips")
     parser.add_argument("--only", nargs="+", choices=SUITES, default=SUITES, help="suites to run")
     args = parser.parse_args()
     if not (args.data / "textures").is_dir():
         parser.error(f"{args.data} has no textures/ folder. docs/benchmarks.md says what it holds.")
     # Some traffic clips have lost frames, and the coarsest H.264 repeats some. Both are expected.
     warnings.filterwarnings("ignore", ".*(variable frame rate|repeated frames)")
+    # Nor is it news that a clip is too short for N4SID, or that its camera cannot be followed.
+    warnings.filterwarnings("ignore", ".*(moments were matched|camera)")
     suites = [importlib.import_module(f"benchmarks.{name}") for name in args.only]
     pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     print(

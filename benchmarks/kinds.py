@@ -19,9 +19,9 @@ from benchmarks.cameras import MANY_CAMERAS
 from benchmarks.common import table
 from benchmarks.recognition import traffic
 from sklearn_dyntex import DynamicTextureClassifier as Classifier
-from sklearn_dyntex import DynamicTextureClustering, TextureFeatures
+from sklearn_dyntex import DynamicTextureClustering, LocalDynamicTexture, TextureFeatures
 from sklearn_dyntex.io import read_video
-from sklearn_dyntex.preprocessing import FrameEmbedder
+from sklearn_dyntex.preprocessing import CameraStabilizer, FrameEmbedder
 
 Splits = list[tuple[np.ndarray, np.ndarray]]
 Task = tuple[Sequence[np.ndarray | str], np.ndarray, Splits]
@@ -96,6 +96,8 @@ def run(data: Path) -> None:
     with tempfile.TemporaryDirectory() as cache:
         every = methods(cache)
         chosen = {name: every[name] for name in ("the default", "`--pretrained`")}
+        steadied = make_pipeline(CameraStabilizer(), LocalDynamicTexture(summarize=True))
+        chosen["the default, with `--steady`"] = Classifier(steadied, memory=cache)
         for title, tasks, compared in (
             ("Kinds: accuracy", sets, every),
             ("Forwards or backwards: accuracy", reversals, chosen),
