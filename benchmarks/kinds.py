@@ -1,9 +1,8 @@
 """Every way to recognise a kind of texture, on 75 unrelated scenes and on one traffic camera.
 
-`scenes.csv` gives the source of each scene. The kinds are model-labelled, from still frames.
+The data's `kinds/index.csv` gives each scene's source. The kinds are model-labelled, from stills.
 """
 
-import csv
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,6 +19,7 @@ from benchmarks.common import table
 from benchmarks.recognition import traffic
 from sklearn_dyntex import DynamicTextureClassifier as Classifier
 from sklearn_dyntex import DynamicTextureClustering, LocalDynamicTexture, TextureFeatures
+from sklearn_dyntex.datasets import load_clips
 from sklearn_dyntex.io import read_video
 from sklearn_dyntex.preprocessing import CameraStabilizer, FrameEmbedder
 
@@ -29,10 +29,9 @@ Task = tuple[Sequence[np.ndarray | str], np.ndarray, Splits]
 
 def scene_task(data: Path) -> Task:
     """Return the scenes' paths, their kinds, and five stratified folds repeated four times."""
-    with open(Path(__file__).with_name("scenes.csv"), newline="") as file:
-        rows = list(csv.DictReader(file))
-    paths = [str(data / "kinds" / row["file"]) for row in rows]
-    kinds = np.array([row["kind"] for row in rows])
+    scenes = load_clips(data / "kinds")
+    paths = list(scenes.data)
+    kinds = scenes.target
     folds = RepeatedStratifiedKFold(n_splits=5, n_repeats=4, random_state=0)
     return paths, kinds, list(folds.split(paths, kinds))
 
