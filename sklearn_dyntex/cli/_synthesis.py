@@ -11,7 +11,7 @@ from sklearn_dyntex.cli._masks import moving_of
 from sklearn_dyntex.cli._models import fitted_model, name_of
 from sklearn_dyntex.cli._output import DEFAULT_FPS, check_outputs, write
 from sklearn_dyntex.cli._remarks import add_remark
-from sklearn_dyntex.editing._settings import only_changes_pace
+from sklearn_dyntex.editing._settings import NEUTRAL, only_changes_pace
 from sklearn_dyntex.metrics._review import warn_if_poor
 from sklearn_dyntex.models import ClosedLoopLDS
 from sklearn_dyntex.models._synthesis import (
@@ -45,7 +45,7 @@ def synthesize(args: Namespace) -> None:
     control = sources.drive_of(args) if args.drive or args.control else None
     n_frames = args.frames or (_DEFAULT_FRAMES if control is None else len(control))
     edited = fitted
-    if (args.speed, args.intensity, args.scales, args.moving) != (1, 1, None, None):
+    if settings != NEUTRAL or args.moving is not None:
         moving = moving_of(args, fitted).get("moving")
         edited = editing.edit(fitted, **settings, moving=moving)
     frames = stream_video(
