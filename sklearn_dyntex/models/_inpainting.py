@@ -56,30 +56,42 @@ def _model_wins(
         return False
     errors = kriging_errors(video, holes, trial, background)
 
-    system = footage.law.system
     hidden = holes | ~eligible
-    seen = footage._replace(hidden=hidden | trial).observed()
-    states = seen.smoothed(system, footage.starts)
-    shape = footage.rows.shape
-    trial = trial.reshape(shape)
-    model_error = 0.0
-    for state, frame, tried in zip(states, footage.rows, trial, strict=True):
-        guess = system.mean[tried] + state @ system.basis[:, tried]
-        model_error += np.sum((guess - frame[tried]) ** 2)
-    # A model that was fitted to this clip has seen the trial's values. How much that flatters it
-    # shows in how far its residual here falls short of its held-out noise.
-    residual = seen.outside.sum() / np.maximum(seen.n_seen - system.order, 1).sum()
-    flattery = system.noise_variance / residual if 0 < residual < system.noise_variance else 1.0
+    model_error, flattery = _model_error(footage, hidden, trial)
     if _DOUBT * flattery * model_error >= errors.sum():
         return False
     if flattery < _DOUBT:
         return True
 
     # The model knows the clip by heart, so a fit that has not seen those values must win too.
+    system = footage.law.system
     live = moved_pixels(system.basis, np.linalg.norm(footage.law.states, axis=0))
+    flat = footage.rows.shape
     return low_rank_wins(
-        video.reshape(shape), hidden.reshape(shape), trial, errors, live, system.order
+        video.reshape(flat), hidden.reshape(flat), trial.reshape(flat), errors, live, system.order
     )
+
+
+def _model_error(footage: Footage, hidden: Array, trial: Array) -> tuple[float, float]:
+    """Return the model's squared error on the `trial` values, and a factor for its *flattery*.
+
+    A model that was fitted to this clip has seen those values, so its error is too small. The
+    factor is its held-out noise variance over its residual variance here, and at least 1.
+    """
+    system = footage.law.system
+    seen = footage._replace(hidden=hidden | trial).observed()
+    states = seen.smoothed(system, footage.starts)
+    flat_trial = trial.reshape(footage.rows.shape)
+    error = 0.0
+    for state, frame, tried in zip(states, footage.rows, flat_trial, strict=True):
+        guess = system.mean[tried] + state @ system.basis[:, tried]
+        error += np.sum((guess - frame[tried]) ** 2)
+
+    degrees_of_freedom = np.maximum(seen.n_seen - system.order, 1).sum()
+    residual = seen.outside.sum() / degrees_of_freedom
+    if 0 < residual < system.noise_variance:
+        return error, system.noise_variance / residual
+    return error, 1.0
 
 
 def _fill_from_model(footage: Footage, filled: Array, holes: Array, rng: Rng | None) -> None:
