@@ -164,7 +164,13 @@ class DynamicTextureClassifier(ClassifierMixin, BlendingEstimator):
         return [{}]
 
     def _choose_blend(self, views: Array, targets: Array) -> tuple[Array, float]:
-        """Return each view's share of the distance, and the kernel's width."""
+        """Return each view's share of the distance, and the kernel's width.
+
+        `views` has shape ``(n_views, n_clips, n_clips)``, with the appearance last if there is one.
+        A blend's kernel is ``exp(-gamma sum_v w[v] views[v])``, for learned weights w. Their sum is
+        its *sharpness*, so the shares are ``w / sharpness`` and the width is
+        ``1 / (gamma sharpness)``. A single view has no weights, and takes its typical distance.
+        """
         if len(views) == 1:
             sharpness = self.gamma**2 if self._takes_root() else self.gamma
             return np.ones(1), typical_distance(views[0]) / sharpness
